@@ -1,0 +1,40 @@
+"""Boundary elements for the forward problem of electrical impedance tomography, on Bempp-cl. All units are SI.
+
+>>> ball = Ball(1.0, Electrodes([[0, 0, 1], [0, 1, 0]], radius=0.2))
+>>> solution = solve(Problem(ball, conductivity=1.0, contact_impedance=0.5, currents=[[1, -1]]))
+>>> value, error = solution["voltages"]
+"""
+
+from .assembly.assemblers import FastAssembler, FmmAssembler
+from .errors import InputError, MeshError
+from .geometry.bodies import Ball, Body, Cylinder, MeshBody, PaperBall
+from .geometry.cutting import Electrodes
+from .geometry.files import ImportedMesh, read_cells, read_mesh, write_mesh
+from .geometry.surface import Surface
+from .level import Level
+from .problem import Inclusion, Problem
+from .solver import Estimate, Solution, solve
+
+__all__ = [
+    "Ball",
+    "Body",
+    "Cylinder",
+    "Electrodes",
+    "Estimate",
+    "FastAssembler",
+    "FmmAssembler",
+    "ImportedMesh",
+    "Inclusion",
+    "InputError",
+    "Level",
+    "MeshBody",
+    "MeshError",
+    "PaperBall",
+    "Problem",
+    "Solution",
+    "Surface",
+    "read_cells",
+    "read_mesh",
+    "solve",
+    "write_mesh",
+]

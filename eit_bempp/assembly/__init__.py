@@ -1,0 +1,1 @@
+"""Layer operators on triangles, as assemblers that Bempp accepts."""

@@ -1,0 +1,58 @@
+"""Bempp grids and spaces that are ready at once.
+
+Bempp's own constructors compile for about 14 s in every process, to build tables that only its own
+assemblers read. Here those tables are built when something first asks for them.
+"""
+
+import contextlib
+import io
+import uuid
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..compiled import Array
+from ..geometry.surface import Surface
+
+# On import Bempp prints when Gmsh is missing, and changes the warning filters.
+with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+    import bempp_cl.api as bempp
+    from bempp_cl.api.space import scalar_spaces
+    from bempp_cl.api.space.space import SpaceBuilder
+
+__all__ = ["LazyGrid", "bempp", "broken_p1_space"]
+
+
+class LazyGrid(bempp.Grid):
+    def __init__(self, surface: Surface) -> None:
+        self._normalize_and_assign_input(surface.vertices.T, surface.triangles.T, surface.tags)
+        self._id, self._pending = str(uuid.uuid4()), True
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or not self.__dict__.pop("_pending", False):
+            raise AttributeError(name)
+        super().__init__(self._vertices, self._elements, self._domain_indices, self._id)
+        return getattr(self, name)
+
+
+def broken_p1_space(grid: Any, support: Array | None = None) -> Any:
+    """Piecewise linear functions that are continuous within each domain index, and may jump between two."""
+    support = np.ones(grid.number_of_elements, bool) if support is None else support
+    keys = grid.domain_indices[:, None].astype(np.int64) * grid.number_of_vertices + grid.elements.T
+    dofs = np.zeros(keys.shape, np.uint32)
+    dofs[support] = np.unique(keys[support], return_inverse=True)[1].reshape(-1, 3)
+    return (
+        SpaceBuilder(grid)
+        .set_codomain_dimension(1)
+        .set_support(support)
+        .set_normal_multipliers(np.ones(len(support), np.int32))
+        .set_order(1)
+        .set_is_localised(False)
+        .set_shapeset("p1_discontinuous")
+        .set_identifier("p1_continuous")
+        .set_local2global(dofs)
+        .set_local_multipliers(np.repeat(support[:, None], 3, axis=1).astype(float))
+        .set_numba_surface_gradient(scalar_spaces._numba_p1_surface_gradient)
+        .build()
+    )

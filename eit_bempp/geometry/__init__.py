@@ -1,0 +1,1 @@
+"""Triangle surfaces: reading, mending, cutting in electrodes, and grading."""

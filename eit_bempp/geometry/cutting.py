@@ -1,0 +1,221 @@
+"""Electrodes given by position, and the cutting of their rims into a mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..compiled import Array
+from ..errors import InputError
+from .proximity import closest_points
+from .refinement import split_edges
+from .sizing import Sizing
+from .surface import Surface
+
+LevelSet = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Electrodes:
+    """Round electrodes (``radius``) or rectangular ones (``width`` and ``height``), in metres.
+
+    ``radius`` is the straight-line distance from centre to rim. A rectangle's height runs along z, or
+    along y where the surface faces up or down. Each size is one number, or one per electrode.
+    """
+
+    centres: Array
+    radius: Array | None
+    width: Array | None
+    height: Array | None
+
+    def __init__(
+        self,
+        centres: ArrayLike,
+        radius: ArrayLike | None = None,
+        *,
+        width: ArrayLike | None = None,
+        height: ArrayLike | None = None,
+    ) -> None:
+        points = np.array(centres, float, ndmin=2)
+        if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
+            raise InputError("Electrode centres must be rows of three finite numbers.")
+        if (radius is None) == (width is None) or (width is None) != (height is None):
+            raise InputError("Give the electrodes either a radius, or a width and a height.")
+        object.__setattr__(self, "centres", points)
+        for name, given in (("radius", radius), ("width", width), ("height", height)):
+            sizes = None if given is None else np.array(given, float).ravel()
+            if sizes is not None and (
+                len(sizes) not in (1, len(points)) or not (np.isfinite(sizes) & (sizes > 0)).all()
+            ):
+                raise InputError(f"The electrodes' {name} must be one positive number, or {len(points)} of them.")
+            object.__setattr__(self, name, None if sizes is None else np.resize(sizes, len(points)))
+
+    def moved_to(self, centres: Array) -> "Electrodes":
+        return Electrodes(centres, self.radius, width=self.width, height=self.height)
+
+    @property
+    def half_sides(self) -> Array:
+        """Rows of the two half-extents: a rectangle's half-sides, or the radius twice."""
+        return np.c_[self.radius, self.radius] if self.radius is not None else np.c_[self.width, self.height] / 2
+
+    def size(self, points: Array, sizing: Sizing) -> Array:
+        """The element size that is needed before the rims can be cut in."""
+        size = np.full(len(points), np.inf)
+        for centre, sides in zip(self.centres, self.half_sides):
+            outer = sides[0] if self.radius is not None else np.hypot(*sides)
+            beyond = np.maximum(np.linalg.norm(points - centre, axis=1) - outer, 0)
+            small = sides[0] if self.radius is not None else 2 * sides.prod() / sides.sum()
+            size = np.minimum(
+                size, 1.3 * sizing.growth * small + (1.3 * sizing.growth if sizing.graded else 1) * beyond
+            )
+        return size
+
+
+def with_electrodes(
+    surface: Surface, electrodes: Electrodes, normals: Array, wall_radius: float = np.inf, slack: float = 1e-7
+) -> Surface:
+    """Cut in and tag each electrode. On a cylinder's wall of ``wall_radius``, widths are measured along the arc.
+
+    A vertex may slide at an angle to its triangles whose sine is at most ``slack``.
+    """
+    for index, (centre, normal) in enumerate(zip(electrodes.centres, normals)):
+        if electrodes.radius is not None:
+            surface, inside = _cut_disc(surface, centre, electrodes.radius[index], slack)
+        else:
+            curve = wall_radius if abs(normal[2]) < 0.5 else np.inf
+            surface, inside = _cut_rectangle(surface, centre, normal, electrodes.half_sides[index], curve, slack)
+        if not inside.any():
+            raise InputError(f"Electrode {index + 1} covers no surface. Check its position and size.")
+        # A thin body has its far side within reach too: keep the piece that holds the centre.
+        pieces = surface.pieces(inside)
+        inside &= pieces == pieces[np.flatnonzero(inside)[closest_points(surface.subset(inside), centre)[1][0]]]
+        if surface.tags[inside].any():
+            other = surface.tags[inside].max()
+            raise InputError(f"Electrodes {other} and {index + 1} overlap. Move them apart, or make them smaller.")
+        surface = replace(surface, tags=np.where(inside, index + 1, surface.tags))
+    return surface
+
+
+def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> tuple[Surface, Array]:
+    def level(points: Array) -> Array:
+        return np.linalg.norm(points - centre, axis=-1) - radius
+
+    near = (level(surface.vertices) < 3 * radius)[surface.triangles].any(axis=1)
+    cut = _Cut(surface, level, near, slack, np.zeros(len(surface.vertices), bool))
+    # A polygon on the circle would be too small. Push it out until the rim is right in the mean.
+    push, topology = 0.0, cut.applied(0.0)
+    edges = topology.edges[np.not_equal(*cut.inside(topology)[topology.edge_sides.T])]
+    for _ in range(4 if len(edges) else 0):
+        start, end = cut.vertices(push)[edges.T]
+        simpson = (level(start) + 4 * level((start + end) / 2) + level(end)) / 6
+        push -= np.average(simpson, weights=np.linalg.norm(end - start, axis=1))
+    return replace(topology, vertices=cut.vertices(push)), cut.inside(topology)
+
+
+def _cut_rectangle(
+    surface: Surface, centre: Array, normal: Array, half: Array, curve: float, slack: float
+) -> tuple[Surface, Array]:
+    across = np.cross(np.eye(3)[2 if abs(normal[2]) < 0.9 else 1], normal)
+    across /= np.linalg.norm(across)
+    up = np.cross(normal, across)
+    turn = half[0] / curve
+    if turn >= np.pi / 2:
+        raise InputError("A rectangular electrode must span less than half of the cylinder. Reduce its width.")
+    side = half[0] if np.isinf(curve) else curve * np.sin(turn)
+    planes = [(sign * np.cos(turn) * across - np.sin(turn) * normal, side) for sign in (1, -1)]
+    planes += [(up, half[1]), (-up, half[1])]
+    depth = np.hypot(*half)
+
+    def within(surface: Surface, margin: float) -> Array:
+        inside = (surface.normals @ normal > 0.02) & ((abs((surface.corners - centre) @ normal)).min(axis=1) < depth)
+        for direction, offset in planes:
+            inside &= ((surface.corners - centre) @ direction).min(axis=1) < offset + margin
+        return inside
+
+    locked = np.zeros(len(surface.vertices), bool)
+    for direction, offset in planes:
+
+        def level(points: Array, direction: Array = direction, offset: float = offset) -> Array:
+            return (points - centre) @ direction - offset
+
+        surface = _Cut(surface, level, within(surface, 1e-6 * depth), slack, locked).applied(0.0)
+        locked = np.r_[locked, np.ones(len(surface.vertices) - len(locked), bool)]
+        locked |= abs(level(surface.vertices)) < 1e-6 * depth
+    inside = within(surface, 0.0)
+    for direction, offset in planes:
+        inside &= (surface.centroids - centre) @ direction < offset
+    return surface, inside
+
+
+class _Cut:
+    """A cut along the zero of a level set, through the triangles that are ``near``.
+
+    A vertex close to the cut slides onto it along an edge, where that leaves the surface as it is (to
+    within the sine ``slack``). That spares a sliver. The other crossed edges are split.
+    """
+
+    def __init__(self, surface: Surface, level: LevelSet, near: Array, slack: float, locked: Array) -> None:
+        self.surface, self.level = surface, level
+        values = level(surface.vertices)
+        candidates = np.zeros(len(surface.edges), bool)
+        candidates[surface.triangle_edges[near]] = True
+        spans = abs(np.subtract(*values[surface.edges.T]))
+        self.side = np.sign(values)
+        tiny = abs(values[surface.edges[candidates]]) <= 1e-5 * spans[candidates, None]
+        self.side[surface.edges[candidates][tiny]] = 0
+        locked = locked.copy()
+        locked[surface.edges[surface.rims]] = True
+        crossed = np.flatnonzero(candidates & (self.side[surface.edges].prod(axis=1) < 0))
+        pairs = np.vstack([surface.edges[crossed], surface.edges[crossed, ::-1]])
+        shares = abs(values[pairs[:, 0]]) / np.tile(spans[crossed], 2)
+        slides, moved = [], surface.vertices.copy()
+        local = np.flatnonzero(np.isin(surface.triangles, pairs).any(axis=1))
+        for share, (vertex, toward) in sorted(zip(shares, map(tuple, pairs))):
+            if share < 0.4 and not locked[vertex] and self.side[vertex] and self.side[toward]:
+                fan = local[(surface.triangles[local] == vertex).any(axis=1)]
+                if self._slid(moved, vertex, share * (moved[toward] - moved[vertex]), fan, slack):
+                    slides.append((vertex, toward))
+                    self.side[vertex], locked[toward] = 0, True
+        self.slides = np.array(slides, int).reshape(-1, 2)
+        self.chosen = candidates & (self.side[surface.edges].prod(axis=1) < 0)
+
+    def _slid(self, moved: Array, vertex: int, step: Array, fan: Array, slack: float) -> bool:
+        if abs(self.surface.normals[fan] @ step).max() > slack * np.linalg.norm(step):
+            return False
+        moved[vertex] += step
+        a, b, c = moved[self.surface.triangles[fan].T]
+        kept = (np.cross(b - a, c - a) * self.surface.normals[fan]).sum(axis=1) > 0.6 * self.surface.areas[fan]
+        flat = (self.side[self.surface.triangles[fan]] == 0).sum(axis=1) == 2
+        if kept.all() and not flat.any():
+            return True
+        moved[vertex] -= step
+        return False
+
+    def _crossing(self, pairs: Array, push: float, lowest: float) -> Array:
+        start, end = self.surface.vertices[pairs.T]
+        rising = self.level(end) > self.level(start)
+        low, high = np.full(len(pairs), lowest), np.full(len(pairs), 1 - 1e-5)
+        for _ in range(45):
+            middle = (low + high) / 2
+            past = (self.level(start + middle[:, None] * (end - start)) > push) == rising
+            low, high = np.where(past, low, middle), np.where(past, middle, high)
+        if push:  # a push must not squeeze a triangle flat
+            plain = np.linalg.norm(self._crossing(pairs, 0.0, lowest) - start, axis=1) / np.linalg.norm(
+                end - start, axis=1
+            )
+            low = np.clip(low, plain / 2 if lowest > 0 else lowest, (1 + plain) / 2)
+        return start + low[:, None] * (end - start)
+
+    def vertices(self, push: float) -> Array:
+        vertices = self.surface.vertices.copy()
+        vertices[self.slides[:, 0]] = self._crossing(self.slides, push, 0.0)
+        return np.vstack([vertices, self._crossing(self.surface.edges[self.chosen], push, 1e-5)])
+
+    def applied(self, push: float) -> Surface:
+        vertices = self.vertices(push)
+        return replace(split_edges(self.surface, self.chosen, vertices[len(self.side) :]), vertices=vertices)
+
+    def inside(self, cut: Surface) -> Array:
+        side = np.r_[self.side, np.zeros(self.chosen.sum())][cut.triangles]
+        return side.max(axis=1) <= 0

@@ -1,0 +1,201 @@
+"""Meshes of the unit sphere whose edges follow the rims of caps.
+
+Points are laid in rings round each cap and focus, and joined by convex hulls, which on a sphere are
+Delaunay triangulations. The caps and the rest are joined apart, so that every rim is made of edges.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import ConvexHull, cKDTree
+
+from ..compiled import Array
+from ..errors import InputError
+from .sizing import Sizing
+from .surface import Surface
+
+ROW = np.sqrt(3) / 2  # the height of an equilateral triangle
+
+
+class Ring(NamedTuple):
+    offset: float  # the angle from the rim, negative inside
+    points: int
+    aligned: bool  # aligned rings have the rim's longitudes, so they can be thin; the others are staggered
+
+
+@dataclass
+class _Source:
+    """A cap, or a focus (``angle`` 0), with the element size at its rim and the rings round it."""
+
+    centre: Array
+    angle: float
+    spacing: float
+    rings: list[Ring]
+
+    def beyond_rim(self, points: Array) -> Array:
+        return angle_between(points, self.centre) - self.angle
+
+
+def angle_between(points: Array, direction: Array) -> Array:
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(points - direction, axis=-1) / 2, 1))
+
+
+def graded_sphere(centres: Array, angles: Array, sizing: Sizing) -> Surface:
+    """The unit sphere with caps of the given half-angles. ``sizing`` is in units of the radius."""
+    largest = 0.4 * sizing.scale
+    growth = sizing.growth if sizing.graded else 0.0
+    sources = []
+    for index, (centre, angle) in enumerate(zip(centres, angles)):
+        radius = np.sin(angle)
+        gap = np.delete(angle_between(centres, centre) - angles - angle, index).min(initial=np.inf)
+        spacing = min(sizing.growth * radius * np.clip(np.sqrt(2 * gap / radius), 0.3, 1), largest)
+        count = round(2 * np.pi * radius / (spacing if sizing.graded else min(largest, 2 * spacing)))
+        sources.append(_Source(centre, _matched_angle(angle, count, gap), 2 * np.pi * radius / count, []))
+        first = sizing.first_layer(index, radius)
+        sources[-1].rings = _rings(sources[-1], count, first, sizing.layer_ratio, growth, largest)
+    for focus in sizing.foci[np.argsort(sizing.foci[:, 3], kind="stable")] if sizing.graded else ():
+        reach = np.linalg.norm(focus[:3])
+        centre = focus[:3] / reach if reach else np.array([0.0, 0.0, 1.0])
+        spacing = growth * np.hypot(focus[3], 1 - reach)
+        if spacing < 0.8 * min([largest] + [s.spacing + growth * abs(s.beyond_rim(centre)) for s in sources]):
+            sources.append(_Source(centre, 0.0, spacing, []))
+    if not sources:
+        sources.append(_Source(np.array([0.0, 0.0, 1.0]), 0.0, largest, []))
+    for source in sources[len(centres) :]:
+        source.rings = _rings(source, 1, np.inf, 1, growth, largest)
+    return _triangulated(sources, len(centres), growth, largest)
+
+
+def ringed_sphere(centres: Array, angles: Array, offsets: list[Array], divisions: int, size: float) -> Surface:
+    """The unit sphere with given aligned rings round each cap, and elements of one ``size`` elsewhere."""
+    sources = []
+    for centre, angle, own in zip(centres, angles, offsets):
+        rings = [Ring(offset, divisions, True) for offset in sorted(own, key=abs)] + [Ring(-np.pi, 1, True)]
+        for offset in np.arange(own.max() + ROW * size, np.pi - angle, ROW * size):
+            rings.append(Ring(offset, max(round(2 * np.pi * np.sin(angle + offset) / size), 1), False))
+        sources.append(_Source(centre, _matched_angle(angle, divisions, np.inf), size, rings))
+    return _triangulated(sources, len(centres), 0.0, size)
+
+
+def _matched_angle(angle: float, count: int, gap: float) -> float:
+    """The half-angle at which a geodesic polygon has its cap's area, where the neighbours leave room."""
+    wedge = np.pi * np.cos(angle) / count
+    matched = float(np.arccos(np.tan(wedge) / np.tan(np.pi / count)))
+    return matched if matched - angle < gap / 3 else angle
+
+
+def _rings(source: _Source, count: int, first: float, ratio: float, growth: float, largest: float) -> list[Ring]:
+    rings = [Ring(0.0, count, True)]
+    for side, extent in ((-1, source.angle), (1, np.pi - source.angle)):
+        distance = 0.0
+        while extent:
+            # Toward a cap's centre the elements keep their size, as the rings shrink.
+            size = min(source.spacing + growth * distance * (side > 0 or extent > 0.5), largest)
+            size = size if growth else max(size, min(largest, source.spacing + distance))
+            step = min(ROW * size, max(first, (ratio - 1) * distance))
+            distance += step
+            if distance > extent - 0.55 * step:
+                rings.append(Ring(side * np.pi, 1, side < 0))
+                break
+            aligned = step < 0.6 * size
+            around = max(round(2 * np.pi * np.sin(source.angle + side * distance) / size), 3)
+            rings.append(Ring(side * distance, count if aligned else around, aligned))
+    return rings
+
+
+def _ring_points(source: _Source, ring: Ring, turn: float, widen: float = 0.0) -> Array:
+    axis = np.eye(3)[np.argmin(abs(source.centre))]
+    east = np.cross(axis, source.centre)
+    east /= np.linalg.norm(east)
+    longitude = 2 * np.pi * (np.arange(ring.points) + turn) / ring.points
+    around = np.outer(np.cos(longitude), east) + np.outer(np.sin(longitude), np.cross(source.centre, east))
+    polar = np.clip(source.angle + ring.offset + widen, 0, np.pi)
+    return np.cos(polar) * source.centre + np.sin(polar) * around
+
+
+class _Cloud(NamedTuple):
+    points: Array
+    widened: Array  # the same with thin rings spread out, as the hull cannot tell them apart otherwise
+    owner: Array
+    offset: Array
+    aligned: Array
+
+
+def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
+    """Every source's rings, clipped to where that source asks for the smallest elements."""
+    parts = []
+    centres, angles, spacings = (np.array([getattr(s, k) for s in sources]) for k in ("centre", "angle", "spacing"))
+    for index, source in enumerate(sources):
+        rank = {-1: 0, 0: 0, 1: 0}
+        for ring in source.rings:
+            side = int(np.sign(ring.offset))
+            rank[side] += 1
+            turn = 0.0 if ring.aligned else rank[side] % 2 / 2
+            points = _ring_points(source, ring, turn)
+            beyond = np.arccos(np.clip(points @ centres.T, -1, 1)) - angles
+            own = abs(beyond[:, index])
+            beyond[:, index] = np.inf
+            others = beyond[:, :caps].min(axis=1, initial=np.inf)
+            slope = growth or 1.0
+            smallest = source.spacing + slope * own <= (spacings + slope * abs(beyond)).min(axis=1) * (1 + 1e-9)
+            if index >= caps:
+                keep = smallest & (abs(beyond[:, :caps]) > 1.2 * spacings[:caps]).all(axis=1)
+            elif side <= 0:
+                keep = np.ones(len(points), bool) if ring.aligned else smallest | (own < 1.2 * source.spacing)
+            else:
+                keep = (
+                    others > 1.2 * own if ring.aligned else smallest & (others > 0.5 * np.minimum(own, source.spacing))
+                )
+            if side > 0 and not keep.any():
+                break
+            widened = _ring_points(source, ring, turn, side * rank[side] * min(2e-6, 0.005 * source.spacing))
+            labels = (np.full(keep.sum(), label) for label in (index, ring.offset, ring.aligned))
+            parts.append((points[keep], widened[keep], *labels))
+    return _Cloud(*map(np.concatenate, zip(*parts)))
+
+
+def _thinned(cloud: _Cloud, sources: list[_Source], growth: float, largest: float) -> _Cloud:
+    """Drop the points that crowd each other where the rings of two sources meet."""
+    spacings = np.array([s.spacing for s in sources])
+    size = np.minimum(spacings[cloud.owner] + growth * abs(cloud.offset), largest)
+    keep = np.ones(len(size), bool)
+    free = np.flatnonzero(~cloud.aligned)
+    neighbours = cKDTree(cloud.points).query_ball_point(cloud.points[free], 0.55 * size[free])
+    for point, near in zip(free[::-1], neighbours[::-1]):
+        keep[point] = len(near) == 1 or not (keep[near] & (cloud.owner[near] != cloud.owner[point])).any()
+    return _Cloud(*(column[keep] for column in cloud))
+
+
+def _triangulated(sources: list[_Source], caps: int, growth: float, largest: float) -> Surface:
+    cloud = _thinned(_cloud(sources, caps, growth), sources, growth, largest)
+    rim = np.where((cloud.offset == 0) & (cloud.owner < caps), cloud.owner + 1, 0)
+    region = np.where((cloud.offset < 0) & (cloud.owner < caps), cloud.owner + 1, 0)
+    for tag, source in enumerate(sources[:caps], 1):
+        region[(cloud.owner >= caps) & (source.beyond_rim(cloud.points) < 0)] = tag
+    triangles, tags = [], []
+    for tag in range(caps + 1):
+        members = np.flatnonzero((region == tag) | (rim == tag) if tag else region == 0)
+        hull = ConvexHull(cloud.widened[members])
+        faces = members[hull.simplices]
+        a, b, c = cloud.widened[faces.T]
+        inward = np.einsum("ij,ij->i", np.cross(b - a, c - a), hull.equations[:, :3]) < 0
+        faces[inward] = faces[inward, ::-1]
+        lid = (rim[faces] == rim[faces[:, :1]]).all(axis=1) & (rim[faces[:, 0]] > 0)
+        triangles.append(faces[~lid])
+        tags.append(np.full((~lid).sum(), tag))
+    surface = Surface(cloud.points, np.vstack(triangles), np.concatenate(tags)).subset(np.arange(sum(map(len, tags))))
+    if (np.bincount(surface.triangle_edges.ravel()) != 2).any():
+        raise InputError("The electrodes are too small or too close to be meshed on this ball. Enlarge or part them.")
+    return _matched_in_the_mean(surface)
+
+
+def _matched_in_the_mean(surface: Surface) -> Surface:
+    """Lift the vertices until the facets straddle the sphere, which cancels the h² error of flat facets."""
+    depth = (surface.edge_lengths[surface.triangle_edges] ** 2).sum(axis=1) / 24
+    a, b, c = surface.corners.transpose(1, 0, 2)
+    # Van Oosterom and Strackee's solid angle.
+    spherical = 2 * np.arctan2(2 * (a * surface.area_vectors).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
+    vertices = surface.vertices / np.sqrt(1 - 2 * surface.vertex_means(depth))[:, None]
+    lifted = Surface(vertices, surface.triangles, surface.tags)
+    return Surface(vertices, surface.triangles, surface.tags, spherical / lifted.areas)

@@ -1,0 +1,108 @@
+"""Solve the equation for many right-hand sides: one LU factorisation, or GMRES on large meshes."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse.linalg import splu
+from scipy.spatial import cKDTree
+
+from .assembly.galerkin import dense_matrix, elements_of
+from .compiled import Array
+from .equation import Equation
+
+FACTORED_UP_TO = 4000  # unknowns; beyond this, iterating is faster
+BLOCK = 4500  # the most unknowns in one block of the preconditioner
+RESTART, MOST_ITERATIONS = 80, 400
+
+
+def solve_equation(equation: Equation, right: Array, accuracy: float, threads: int | None) -> tuple[Array, int, bool]:
+    """The unknowns, the count of iterations, and whether they converged."""
+    dense = isinstance(equation.K, np.ndarray)
+    if not dense or equation.mesh.size > FACTORED_UP_TO:
+        precondition = _preconditioner(equation, threads)
+        x, iterations, converged = _gmres(lambda v: precondition(equation.apply(v)), precondition(right), accuracy)
+        if converged or not dense:
+            return x, iterations, converged
+    matrix = equation.matrix()
+    # Thin layers and contrasts spread the entries over many orders of magnitude, which would mislead the pivoting.
+    rows = 1 / np.r_[equation.mesh.weights * equation.mesh.mean_sigma, equation.constraint.sum()]
+    matrix *= rows[:, None]
+    factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    return lu_solve(factors, rows[:, None] * right, trans=1, check_finite=False), 0, True
+
+
+def _preconditioner(equation: Equation, threads: int | None) -> Callable[[Array], Array]:
+    """Invert the mass matrix where the equation is of the second kind, and each conductor's own block.
+
+    That block holds the first-kind part, so neither grading nor a small contact impedance adds iterations.
+    """
+    mesh = equation.mesh
+    plain = np.flatnonzero(~mesh.conducting)
+    mass = splu(mesh.mass[plain][:, plain].tocsc()) if len(plain) else None
+    places = np.empty((mesh.size, 3))
+    places[mesh.dofs] = mesh.surface.corners
+    blocks = []
+    for tag in np.unique(mesh.tags[mesh.conducting]):
+        own = np.flatnonzero(mesh.tags == tag)
+        for dofs in np.array_split(own[cKDTree(places[own]).indices], len(own) // BLOCK + 1):
+            block = mesh.mass[dofs][:, dofs].toarray() * (mesh.mean_sigma * equation.u_of_x)[dofs]
+            block -= _single_layer_block(equation, dofs, threads)
+            block /= mesh.weights[dofs, None]
+            blocks.append((dofs, lu_factor(block, overwrite_a=True, check_finite=False)))
+
+    def blockwise(residual: Array) -> Array:
+        x = np.empty_like(residual)
+        if mass is not None:
+            x[plain] = mass.solve(residual[plain]) / mesh.mean_sigma[plain, None]
+        for dofs, factors in blocks:
+            x[dofs] = lu_solve(factors, residual[dofs] / mesh.weights[dofs, None], check_finite=False)
+        return x
+
+    column = blockwise(mesh.weights[:, None])
+
+    def precondition(residual: Array) -> Array:
+        x = blockwise(residual[:-1])
+        constant = (equation.constraint @ x - residual[-1]) / (equation.constraint @ column)
+        return np.vstack([x - column * constant, constant])
+
+    return precondition
+
+
+def _single_layer_block(equation: Equation, dofs: Array, threads: int | None) -> Array:
+    mesh = equation.mesh
+    if isinstance(equation.V, np.ndarray):
+        return equation.V[np.ix_(dofs, (np.cumsum(mesh.carrying) - 1)[dofs])]
+    local = np.full(mesh.size, len(dofs), np.uint32)
+    local[dofs] = np.arange(len(dofs))
+    elements = elements_of(mesh.space, np.flatnonzero((local[mesh.dofs] < len(dofs)).any(axis=1)))
+    elements = elements._replace(dofs=local[elements.dofs], dof_count=len(dofs) + 1)
+    return dense_matrix(elements, elements, False, threads)[:-1, :-1]
+
+
+def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tuple[Array, int, bool]:
+    """GMRES on all columns in step, so that they share each pass over the operator. SciPy's takes one at a time."""
+    x, residual, iterations = np.zeros_like(right), right, 0
+    target = accuracy * np.linalg.norm(right, axis=0)
+    while True:
+        norms = np.linalg.norm(residual, axis=0)
+        basis = [residual / np.maximum(norms, 1e-300)]
+        hessenberg = np.zeros((len(norms), RESTART + 1, RESTART))
+        for step in range(RESTART):
+            vector = apply(basis[-1])
+            for row, previous in enumerate(basis):
+                hessenberg[:, row, step] = np.einsum("ij,ij->j", previous, vector)
+                vector -= previous * hessenberg[:, row, step]
+            hessenberg[:, step + 1, step] = np.linalg.norm(vector, axis=0)
+            basis.append(vector / np.maximum(hessenberg[:, step + 1, step], 1e-300))
+            iterations += 1
+            rotation = np.linalg.qr(hessenberg[:, : step + 2, : step + 1], mode="complete")[0]
+            converged = bool((abs(rotation[:, 0, -1]) * norms <= target).all())
+            if converged:
+                break
+        shares = np.linalg.pinv(hessenberg[:, : step + 2, : step + 1], rcond=1e-14)[:, :, 0] * norms[:, None]
+        for vector, share in zip(basis, shares.T):
+            x += vector * share
+        if converged or iterations >= MOST_ITERATIONS:
+            return x, iterations, converged
+        residual = right - apply(x)
