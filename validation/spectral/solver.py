@@ -1,0 +1,144 @@
+"""Raise the orders until the estimated error meets a tolerance."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .expansion import Expansion
+from .medium import Medium
+from .problem import Array, InputError, Problem
+
+COUNTS = (6, 9, 14, 21, 32, 48, 72)  # radial functions on a cap
+DEGREES = (2, 3, 5, 8, 12, 17, 24, 34, 48)  # azimuthal orders, and the degree to which the caps see each other
+MOST_UNKNOWNS = 10_000  # two dense matrices of 0.8 GB
+FLOOR = 8e-9  # allowed for fixed rules and tables, which no change of order shows; 1e-8 is the finest tolerance
+
+
+class Estimate(NamedTuple):
+    """Values, and an estimate that is meant to bound the error of each."""
+
+    value: Array
+    error: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The results, by name, with errors from a lower radial and a lower angular order.
+
+    ``currents``, ``mean_current_density``, ``voltages`` and ``probes`` are ``[pattern][electrode or point]``; there
+    are also ``power``, ``measurements``, ``conductance`` and ``resistance``. ``converged`` says whether the
+    tolerance was met, and ``notes`` says why not.
+    """
+
+    problem: Problem
+    _expansions: Sequence[Expansion]
+    tolerance: float
+    seconds: float = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.names:
+            raise KeyError(f"This solution has no {name}; it has {', '.join(self.names)}.")
+        value, error = _estimate([expansion.values[name] for expansion in self._expansions], self._scale(name))
+        driven = ("currents", "mean_current_density") if self.problem.current_driven else ("voltages",)
+        return Estimate(value, error * (name not in driven))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._expansions[0].values)
+
+    @property
+    def orders(self) -> tuple[int, int]:
+        """The number of radial functions on a cap, and the highest azimuthal order."""
+        return self._expansions[0].count, self._expansions[0].degree
+
+    @property
+    def relative_error(self) -> float:
+        """The largest estimate, relative to the largest of the results asked for."""
+        name = "voltages" if self.problem.current_driven else "currents"
+        name = next(own for own in ("measurements", name, "power") if own in self.names)
+        return max(float(self[own].error.max(initial=0)) / (self._scale(own) or 1) for own in (name, "probes"))
+
+    @property
+    def converged(self) -> bool:
+        return self.relative_error <= self.tolerance
+
+    def potential_at(self, points: ArrayLike) -> Estimate:
+        """The potential ``[pattern][point]``. Points outside count as on the surface, and an insulator gives NaN."""
+        where = np.array(points, float).reshape(-1, 3)
+        return _estimate([expansion.potential_at(where) for expansion in self._expansions], self._scale("probes"))
+
+    def _scale(self, name: str) -> float:
+        best = self._expansions[0]
+        if name == "probes":
+            return float(best.largest_potential)
+        # A drive that moves no current leaves only rounding, which no order reduces.
+        noise = 1e-5 * best.largest_potential * abs(best.values["conductance"]).max() if name == "currents" else 0
+        return float(max(abs(best.values[name]).max(initial=0), noise))
+
+
+def _estimate(series: Sequence[Array], scale: float) -> Estimate:
+    """The change from the lower orders bounds the error when a step up at least halves it.
+
+    One value's change can vanish by chance, so it is backed by the mean change.
+    """
+    change = np.sum([abs(lower - series[0]) for lower in series[1:]], axis=0)
+    usual = np.nanmean(change) if np.isfinite(change).any() else 0
+    return Estimate(series[0], change + usual + FLOOR * scale)
+
+
+def solve(
+    problem: Problem,
+    *,
+    tolerance: float = 1e-7,
+    max_seconds: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    """Solve at higher and higher orders, until the error estimate is within ``tolerance``.
+
+    The tolerance is relative to the largest current, voltage or measurement, whichever is solved for, and for
+    probes to the largest potential. No order is started after ``max_seconds``.
+    """
+    if not 0 < tolerance < np.inf:
+        raise InputError("The tolerance must be positive and finite.")
+    degrees = [degree for degree in DEGREES if problem.count * (degree + 1) * (degree + 2) / 2 <= MOST_UNKNOWNS]
+    if len(degrees) < 2:
+        raise InputError(f"The spectral solver takes at most {MOST_UNKNOWNS // 10} electrodes. Use another solver.")
+    start, medium = time.perf_counter(), Medium(problem)
+    expansion = cache(lambda i, j: Expansion(problem, medium, COUNTS[i], degrees[j]))
+    i, j, notes = 1, 1, []
+    while True:
+        best, lower = expansion(i, j), [expansion(i - 1, j), expansion(i, j - 1)]
+        solution = Solution(problem, [best, *lower], tolerance)
+        if progress:
+            progress(f"orders {COUNTS[i]} and {degrees[j]}: error about {solution.relative_error:.1e}")
+        if solution.converged:
+            break
+        radial, angular = (Solution(problem, [best, own], tolerance).relative_error - FLOOR for own in lower)
+        # An order is not raised while the other one, or the floor, holds the error up.
+        worthwhile = max((tolerance - FLOOR) / 2, FLOOR / 10, max(radial, angular) / 30)
+        steps = radial > worthwhile and i + 1 < len(COUNTS), angular > worthwhile and j + 1 < len(degrees)
+        if not any(steps):
+            notes.append("higher orders are out of reach" if tolerance > FLOOR else "1e-8 is the finest tolerance")
+            break
+        if time.perf_counter() - start > (max_seconds or np.inf):
+            notes.append("max_seconds has passed")
+            break
+        i, j = i + steps[0], j + steps[1]
+    if best.imbalance:
+        _check_balance(best, lower[1], notes)
+    return replace(solution, seconds=time.perf_counter() - start, notes=notes)
+
+
+def _check_balance(best: Expansion, lower: Expansion, notes: list[str]) -> None:
+    """Refuse a net current that quadrature cannot explain, and own up to one that is only rounded input."""
+    excess = abs(best.imbalance) - 3 * abs(best.imbalance - lower.imbalance)
+    if excess > 0.02 * best.inflow:
+        raise InputError(f"The flux and the currents sum to {best.imbalance:.4g} A. Make them sum to 0.")
+    if excess > 1e-6 * best.inflow:
+        notes.append(f"the flux and the currents sum to {best.imbalance:.2g} A, which was taken evenly off the flux")
