@@ -83,13 +83,13 @@ class Solution:
 
 
 def _estimate(series: Sequence[Array], scale: float) -> Estimate:
-    """The change from the lower orders bounds the error when a step up at least halves it.
+    """Twice the change from the lower orders bounds the error when a step up takes a third off it.
 
     One value's change can vanish by chance, so it is backed by the mean change.
     """
     change = np.sum([abs(lower - series[0]) for lower in series[1:]], axis=0)
     usual = np.nanmean(change) if np.isfinite(change).any() else 0
-    return Estimate(series[0], change + usual + FLOOR * scale)
+    return Estimate(series[0], 2 * change + usual + FLOOR * scale)
 
 
 def solve(

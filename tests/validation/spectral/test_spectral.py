@@ -107,10 +107,10 @@ def test_a_vanishing_impedance_tends_to_the_shunt_model():
 
 def test_the_estimate_bounds_the_error_between_electrodes_that_nearly_touch():
     close = Problem(1, 1, RING[:3], 0.38, 0.01, currents=[[1, -1, 0]], probes=[[0, 0.38, 0.92]])
-    coarse, fine = solve(close, tolerance=1e-2), solve(close, tolerance=1e-5)
+    coarse, fine = solve(close, tolerance=3e-2), solve(close, tolerance=1e-3)
     assert fine.converged
     for name in coarse.names:
-        assert (abs(coarse[name].value - fine[name].value) <= coarse[name].error).all()
+        assert (abs(coarse[name].value - fine[name].value) + fine[name].error <= coarse[name].error).all()
 
 
 def test_a_missed_tolerance_is_reported():
