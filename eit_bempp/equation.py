@@ -124,7 +124,7 @@ class Equation:
 
 def _options(assembler: str, domain: Any, dual: Any, threads: int | None, accuracy: float) -> dict[str, Any]:
     if assembler == "fast":
-        return {"assembler": FastAssembler(domain, dual, threads)}
+        return {"assembler": FastAssembler(domain, dual, threads, accuracy)}
     if assembler == "fmm":
         return {"assembler": FmmAssembler(domain, dual, threads, accuracy)}
     if assembler == "opencl" and not bempp.CPU_OPENCL_DRIVER_FOUND:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
-from .assembly.galerkin import elements_of, gauss_rule, potentials
+from .assembly.elements import elements_of
+from .assembly.galerkin import potentials
 from .assembly.grids import LazyGrid, bempp, broken_p1_space
+from .assembly.near import gauss_rule
 from .compiled import Array
 from .equation import Discretisation, Equation
 from .errors import InputError
@@ -131,7 +133,7 @@ def solve_level(
         u, j = u @ amplitudes, j @ amplitudes
     equation = Equation(mesh, assembler, threads, accuracy)
     x, iterations, converged = solve_equation(
-        equation, -equation.residual(u, j), accuracy if assembler == "fmm" else 1e-10, threads
+        equation, -equation.residual(u, j), accuracy if assembler == "fmm" else 1e-9, threads
     )
     u, j = (given + solved for given, solved in zip((u, j), equation.fields(x)))
     offset = x[-1]

@@ -7,7 +7,8 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
-from .assembly.galerkin import dense_matrix, elements_of
+from .assembly.elements import elements_of
+from .assembly.galerkin import dense_matrix
 from .compiled import Array
 from .equation import Equation
 
@@ -77,7 +78,7 @@ def _single_layer_block(equation: Equation, dofs: Array, threads: int | None) ->
     local[dofs] = np.arange(len(dofs))
     elements = elements_of(mesh.space, np.flatnonzero((local[mesh.dofs] < len(dofs)).any(axis=1)))
     elements = elements._replace(dofs=local[elements.dofs], dof_count=len(dofs) + 1)
-    return dense_matrix(elements, elements, False, threads)[:-1, :-1]
+    return dense_matrix(elements, elements, False, 1e-5, threads)[:-1, :-1]
 
 
 def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tuple[Array, int, bool]:

@@ -105,7 +105,7 @@ class Solution:
         if len(series) < 2:
             return Estimate(value, np.full(value.shape, np.inf))
         # Quadrature and the iterative solver leave an error that refinement does not show.
-        unseen = 2e-7 + 2 * finest.defect * (finest.assembler in ("numba", "opencl"))
+        unseen = 2e-7 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.05)
         unseen += _accuracy(self.tolerance) * (finest.assembler == "fmm")
         return Estimate(value, _refinement_error(series[-3:]) + unseen * (scale or abs(value).max()))
 

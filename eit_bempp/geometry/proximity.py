@@ -62,7 +62,7 @@ def _between(a: Array, b: Array) -> Vector:
 
 
 @inlined
-def _dot(a: Vector, b: Vector) -> float:
+def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
@@ -75,16 +75,16 @@ def _cross(a: Vector, b: Vector) -> Vector:
 def _closest_on_triangle(corners: Array, point: Array) -> tuple[float, Vector]:
     """The squared distance, and the step from ``point`` to the triangle."""
     normal = _cross(_between(corners[0], corners[1]), _between(corners[0], corners[2]))
-    along = _dot(_between(point, corners[0]), normal) / _dot(normal, normal)
+    along = dot(_between(point, corners[0]), normal) / dot(normal, normal)
     best, step = np.inf, (along * normal[0], along * normal[1], along * normal[2])
     for k in range(3):
         edge, start = _between(corners[k], corners[(k + 1) % 3]), _between(point, corners[k])
-        if _dot(_cross(start, edge), normal) < 0:
-            t = min(max(-_dot(start, edge) / _dot(edge, edge), 0.0), 1.0)
+        if dot(_cross(start, edge), normal) < 0:
+            t = min(max(-dot(start, edge) / dot(edge, edge), 0.0), 1.0)
             trial = (start[0] + t * edge[0], start[1] + t * edge[1], start[2] + t * edge[2])
-            if _dot(trial, trial) < best:
-                best, step = _dot(trial, trial), trial
-    return _dot(step, step), step
+            if dot(trial, trial) < best:
+                best, step = dot(trial, trial), trial
+    return dot(step, step), step
 
 
 @kernel
@@ -119,9 +119,9 @@ def _winding(corners: Array, points: Array, turns: Array) -> None:
         for t in range(len(corners)):
             a, b = _between(points[i], corners[t, 0]), _between(points[i], corners[t, 1])
             c = _between(points[i], corners[t, 2])
-            ra, rb, rc = np.sqrt(_dot(a, a)), np.sqrt(_dot(b, b)), np.sqrt(_dot(c, c))
-            below = ra * rb * rc + ra * _dot(b, c) + rb * _dot(c, a) + rc * _dot(a, b)
-            turns[i] += np.arctan2(_dot(a, _cross(b, c)), below) / (2 * np.pi)
+            ra, rb, rc = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
+            below = ra * rb * rc + ra * dot(b, c) + rb * dot(c, a) + rc * dot(a, b)
+            turns[i] += np.arctan2(dot(a, _cross(b, c)), below) / (2 * np.pi)
 
 
 def encloses(surface: Surface, points: Array) -> Array:
@@ -135,11 +135,11 @@ def encloses(surface: Surface, points: Array) -> Array:
 def _pierced(triangle: Array, start: Array, end: Array) -> bool:
     u, v, ray = _between(triangle[0], triangle[1]), _between(triangle[0], triangle[2]), _between(start, end)
     normal, offset = _cross(u, v), _between(triangle[0], start)
-    slope = _dot(normal, ray)
-    if slope**2 <= 1e-12 * _dot(normal, normal) * _dot(ray, ray):
+    slope = dot(normal, ray)
+    if slope**2 <= 1e-12 * dot(normal, normal) * dot(ray, ray):
         return False
-    t, turn = -_dot(normal, offset) / slope, _cross(offset, ray)
-    a, b = -_dot(turn, v) / slope, _dot(turn, u) / slope
+    t, turn = -dot(normal, offset) / slope, _cross(offset, ray)
+    a, b = -dot(turn, v) / slope, dot(turn, u) / slope
     return min(t, 1 - t, a, b, 1 - a - b) >= -1e-10
 
 

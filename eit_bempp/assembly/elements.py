@@ -1,0 +1,52 @@
+"""The triangles of a Bempp space, or a set of points, laid out for the compiled loops."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled import Array
+from ..errors import InputError
+from ..geometry.proximity import Blocks, blocks_of
+from .analytic import AREA2, FIELDS, triangle_constants
+
+
+class Elements(NamedTuple):
+    """Triangles sorted into blocks, with their numbers in the grid and three degrees of freedom each."""
+
+    blocks: Blocks
+    ids: Array
+    vertices: Array
+    constants: Array
+    dofs: Array
+    multipliers: Array
+    dof_count: int
+
+
+def elements_of(space: Any, among: Array | None = None) -> Elements:
+    """The support of a space, or the triangles ``among`` it."""
+    if space.shapeset.identifier not in ("p0_discontinuous", "p1_discontinuous") or space.requires_dof_transformation:
+        raise InputError("This assembler takes the spaces P1, DP1 and DP0. Use Bempp's own for the others.")
+    ids = np.asarray(space.support_elements if among is None else among, np.int64)
+    blocks = blocks_of(space.grid.vertices.T[space.grid.elements.T[ids]])
+    ids = ids[blocks.order]
+    vertices = np.array(space.grid.elements.T[ids], np.int64, order="C")
+    dofs, multipliers = (np.broadcast_to(a[ids], (len(ids), 3)) for a in (space.local2global, space.local_multipliers))
+    return Elements(
+        blocks,
+        ids,
+        vertices,
+        triangle_constants(space.grid.vertices.T[vertices]),
+        np.array(dofs, np.uint32, order="C"),
+        np.array(multipliers, float, order="C"),
+        int(space.global_dof_count),
+    )
+
+
+def point_elements(points: Array) -> Elements:
+    """Each point as a triangle with no extent and unit area, so that testing with it evaluates there."""
+    count, corners = len(points), np.repeat(points[:, None], 3, axis=1)
+    blocks = blocks_of(corners)
+    constants = np.zeros((count, FIELDS))
+    constants[:, :9], constants[:, AREA2] = corners[blocks.order].reshape(-1, 9), 2
+    own = np.repeat(blocks.order[:, None], 3, axis=1).astype(np.int64)
+    return Elements(blocks, np.full(count, -1), own, constants, own.astype(np.uint32), np.ones((count, 3)), count)
