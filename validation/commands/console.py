@@ -1,0 +1,59 @@
+"""What the commands say: results on standard output, progress and warnings on standard error."""
+
+import sys
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..running import Job
+    from ..study.model import Study
+
+
+class Progress:
+    """Prints messages. The walks' frequent ones share a line on a terminal, and are thinned out in a log."""
+
+    def __init__(self) -> None:
+        self._open_line, self._last = False, 0.0
+
+    def __call__(self, message: str) -> None:
+        frequent = message.startswith(("pimc:", "maps:")) and not message.endswith("starting")
+        if frequent and not sys.stderr.isatty() and time.monotonic() - self._last < 2:
+            return
+        start = "\r\033[K" * self._open_line
+        self._open_line, self._last = frequent and sys.stderr.isatty(), time.monotonic()
+        print(start + message, end="" if self._open_line else "\n", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        print("\r\033[K" * self._open_line, end="", file=sys.stderr, flush=True)
+        self._open_line = False
+
+
+def read_study(source: str) -> "Study":
+    """Load a study, and say what was mended or assumed."""
+    from ..study.loading import load_study
+
+    study = load_study(source)
+    for note in study.notes:
+        print(f"note: {note}", file=sys.stderr)
+    return study
+
+
+def finish(job: "Job", pictures: bool, text: str = "") -> int:
+    """Show a job's result (or ``text``), write its files, and return the exit status."""
+    from ..output.tables import screen_text
+
+    if job.interrupted and not job.solutions:
+        raise KeyboardInterrupt
+    if isinstance(job.progress, Progress):
+        job.progress.close()
+    result = job.result()
+    try:  # The screen comes first, so that a full disk does not take the numbers, nor a closed pipe the files.
+        if job.solutions or not job.refusal:
+            print(text or screen_text(result), flush=True)
+    finally:
+        job.write(pictures)
+    if job.solutions and job.folder:
+        print(f"Results are in {job.folder.path}", file=sys.stderr)
+    if job.refusal:
+        raise job.refusal
+    return result.exit_status

@@ -1,0 +1,45 @@
+"""Write the body's tagged, graded surface through meshio, in the study's length unit."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from . import console, options
+
+_TAGGED = (".vtu", ".vtk", ".msh", ".xdmf", ".xmf", ".vol")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_study(parser)
+    text = "its ending chooses the format; .vtu, .vtk, .msh, .xdmf and .vol keep the electrode tags"
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=text)
+    parser.add_argument("--uniform", action="store_true", help="no grading toward the rims")
+    options.add_solver_options(parser, "--level", "--preset", "--resolution")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from .. import geometry
+    from ..errors import InputError
+    from ..output.folder import atomic, require_writable
+    from ..solvers import elements, settings_for
+
+    study, path = console.read_study(arguments.study), arguments.output
+    named = study.origin.files if study.origin else ()
+    if study.origin and any((study.origin.folder / name).resolve() == path.resolve() for name in named):
+        raise InputError(f"{path} is one of the study's own files. Choose another name with -o.")
+    require_writable(path.parent)
+    settings = settings_for(
+        study, "bem", options.solver_options(arguments) | ({"graded": False} if arguments.uniform else {})
+    )
+    mesh = elements.meshes(study, settings, settings.get("level", 2))[0]
+    with atomic(path) as scratch:
+        geometry.export_mesh(scratch, mesh, study.unit)
+        # Reading it back, as a study would, shows what the format has kept.
+        tagged = study.electrode_count > 0 and path.suffix.lower() in _TAGGED
+        tags = {".msh": "gmsh:physical", ".vol": "netgen:index"}.get(path.suffix.lower(), "electrode")
+        kept = geometry.import_mesh(scratch, path.name, study.unit, tags=tags if tagged else None).mesh
+    if study.electrode_count and not tagged:
+        print(f"warning: a {path.suffix} file does not keep the electrode tags; .vtu does", file=sys.stderr)
+    electrodes = f', {kept.tags.max()} electrodes (tags = "{tags}")' * tagged
+    print(f"{path}: {len(kept.triangles):,} triangles{electrodes}, in {study.length_unit}")
+    return 0

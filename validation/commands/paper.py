@@ -1,0 +1,99 @@
+"""Our counterparts of the two tables of Zhou and Cai, beside the printed values, with their mesh and a path drawn."""
+
+import argparse
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from . import console, options
+
+if TYPE_CHECKING:
+    from ..solution import Solution
+
+# The mean current densities (A/m²) that the paper prints. They are shown, and enter no computation.
+TABLE_1 = (
+    1.3377346024,
+    -1.3960453685,
+    1.4543557058,
+    -1.3960453502,
+    1.3377346471,
+    -1.3960453364,
+    1.4543557459,
+    -1.3960453565,
+)
+TABLE_2 = (1.33756, -1.38565, 1.45521, -1.39432, 1.33594, -1.39717, 1.45770, -1.38508)
+_DENSITY = "mean_current_density"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_output(parser)
+    options.add_scheduler(parser)
+    parser.add_argument("--resume", action="store_true", help="go on with the walks from the checkpoint in DIR")
+    flags = (
+        "--resolution",
+        "--assembler",
+        "--tolerance",
+        "--paths",
+        "--step",
+        "--local-time",
+        "--seed",
+        "--threads",
+        "--max-seconds",
+    )
+    options.add_solver_options(parser, *flags)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from ..output.files import result_folder
+    from ..running import Job
+    from ..study.loading import load_study
+    from ..study.settings import OPTIONS
+
+    given = options.solver_options(arguments)
+    bem = {"preset": "paper", "resolution": 0.25} | {
+        k: given[k] for k in ("resolution", "assembler", "threads") if k in given
+    }
+    walks = {"scheme": "strip"} | ({} if "paths" in given else {"tolerance": 1e-2})
+    walks |= {key: value for key, value in given.items() if key in OPTIONS["pimc"]}
+    study = load_study("ball8")
+    folder = result_folder(arguments.output)
+    with options.executor(arguments) as executor:
+        job = Job(study, folder, executor=executor, progress=console.Progress(), comparing=True)
+        job.solve("bem", bem)
+        job.solve("pimc", walks, arguments.resume)
+        job.solve("spectral", {"tolerance": 1e-9})
+    job.sample_paths(1)
+    text = _tables(job.solutions) + f"\n\nVerdict: {job.result().comparison}" if len(job.solutions) == 3 else ""
+    return console.finish(job, pictures=True, text=text)
+
+
+def _tables(solutions: Mapping[str, "Solution"]) -> str:
+    from ..output.tables import aligned, with_error
+
+    truth, bem, walks = solutions["spectral"][_DENSITY].value[0], solutions["bem"], solutions["pimc"]
+
+    def table(printed: tuple[float, ...], ours: "Solution", digits: int) -> str:
+        values = ours[_DENSITY].value[0]
+        cells = with_error(values.tolist(), ours.error_bar(_DENSITY)[0].tolist())
+        rows = [
+            [
+                f"E{n + 1}",
+                f"{true:.8f}",
+                f"{theirs:.{digits}f}",
+                f"{theirs / true - 1:+.2e}",
+                cell,
+                f"{own / true - 1:+.2e}",
+            ]
+            for n, (true, theirs, cell, own) in enumerate(zip(truth, printed, cells, values))
+        ]
+        sums = ["sum", f"{truth.sum():.1e}", f"{sum(printed):.1e}", "", f"{values.sum():.1e}", ""]
+        return aligned([["", "true (spectral)", "printed", "relative error", "ours", "relative error"], *rows, sums])
+
+    return (
+        f"Table 1. Mean current density (A/m²) by boundary elements, on the paper's mesh at resolution "
+        f"{bem.settings['resolution']:g}\n"
+        f"({bem.details['triangles']:,} triangles, {bem.seconds:.0f} s; ± is the error estimate)\n"
+        f"{table(TABLE_1, bem, 8)}\n\n"
+        f"Table 2. The same by reflecting walk on spheres, with step {walks.details['step']:g}\n"
+        f"({walks.details['paths']:,} paths, {walks.seconds:.0f} s; ± is two standard errors plus bias)\n"
+        f"{table(TABLE_2, walks, 5)}"
+    )

@@ -1,0 +1,31 @@
+"""Solve a study by boundary elements and by random walks, compare the two, and draw the result."""
+
+import argparse
+
+from . import console, options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_study(parser, default="ball8")
+    options.add_output(parser)
+    options.add_job_options(parser)
+    parser.add_argument(
+        "--map-paths", type=options.count, metavar="N", help="paths per point of the maps; 0 for no maps"
+    )
+    parser.add_argument(
+        "--no-pictures", dest="pictures", action="store_false", help="write only numbers and .vtu files"
+    )
+    options.add_solver_options(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from ..output.files import result_folder
+    from ..running import Job
+
+    study = console.read_study(arguments.study)
+    folder = result_folder(arguments.output)
+    with options.executor(arguments) as executor:
+        job = Job(study, folder, arguments.pattern, executor, console.Progress())
+        job.cross_verify(options.solver_options(arguments), arguments.map_paths, arguments.resume)
+    job.sample_paths(arguments.sample_paths)
+    return console.finish(job, arguments.pictures)

@@ -1,0 +1,34 @@
+"""Solve a study with one solver."""
+
+import argparse
+import sys
+
+from . import console, options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_study(parser)
+    parser.add_argument(
+        "--solver", type=str.lower, choices=("bem", "pimc", "spectral"), default="bem", help="default: bem"
+    )
+    options.add_output(parser)
+    options.add_job_options(parser)
+    parser.add_argument("--pictures", action="store_true", help="also draw the PNG files")
+    options.add_solver_options(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from ..output.files import result_folder
+    from ..running import Job
+    from ..study.settings import OPTIONS
+
+    study, given = console.read_study(arguments.study), options.solver_options(arguments)
+    taken = {key: value for key, value in given.items() if key in OPTIONS[arguments.solver]}
+    if unused := [key for key in given if key not in taken]:
+        print(f"warning: {arguments.solver} has no use for {', '.join(unused)}", file=sys.stderr)
+    folder = result_folder(arguments.output)
+    with options.executor(arguments) as executor:
+        job = Job(study, folder, arguments.pattern, executor, console.Progress())
+        job.solve(arguments.solver, taken, arguments.resume)
+    job.sample_paths(arguments.sample_paths)
+    return console.finish(job, arguments.pictures or arguments.sample_paths > 0)

@@ -1,0 +1,36 @@
+"""Open a result in PyVista. Without a screen, draw its pictures as PNG files."""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("output", metavar="DIR", type=Path, help="the output folder of run, solve or paper")
+    parser.add_argument("--save", action="store_true", help="draw the PNG files into DIR, and open no window")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from ..errors import InputError
+    from ..output.drawing import PICTURE_FILES, draw_pictures, scenes_command
+    from ..output.folder import OutputFolder
+    from ..reading.documents import read_result_document
+
+    folder = arguments.output.parent if arguments.output.is_file() else arguments.output
+    read_result_document(folder / "result.json")
+    if not (folder / "surface.vtu").exists():
+        raise InputError(f"{folder} holds no surface.vtu to show. Give the folder of a finished run or solve.")
+    has_screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if has_screen and not arguments.save:
+        if subprocess.run(scenes_command(folder)).returncode == 0:
+            return 0
+        print("warning: no window could be opened, so the pictures are saved", file=sys.stderr)
+    elif not arguments.save:
+        print("warning: there is no screen, so the pictures are saved", file=sys.stderr)
+    if trouble := draw_pictures(OutputFolder(folder, PICTURE_FILES)):
+        print(f"warning: {trouble}", file=sys.stderr)
+        return 3
+    print(*(folder / name for name in PICTURE_FILES if (folder / name).exists()), sep="\n")
+    return 0

@@ -1,0 +1,1 @@
+"""Holding solutions against each other: the ``verdict``, and the walked points of the error ``maps``."""
