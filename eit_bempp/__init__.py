@@ -5,7 +5,7 @@
 >>> value, error = solution["voltages"]
 """
 
-from .assembly.assemblers import FastAssembler, FmmAssembler
+from .assembly.assemblers import CompressedAssembler, FastAssembler, FmmAssembler
 from .errors import InputError, MeshError
 from .geometry.bodies import Ball, Body, Cylinder, MeshBody, PaperBall
 from .geometry.cutting import Electrodes
@@ -13,11 +13,13 @@ from .geometry.files import ImportedMesh, read_cells, read_mesh, write_mesh
 from .geometry.surface import Surface
 from .level import Level
 from .problem import Inclusion, Problem
-from .solver import Estimate, Solution, solve
+from .solution import Estimate, Solution
+from .solver import solve
 
 __all__ = [
     "Ball",
     "Body",
+    "CompressedAssembler",
     "Cylinder",
     "Electrodes",
     "Estimate",

@@ -22,9 +22,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .assembly.assemblers import FastAssembler, FmmAssembler, FmmOperator
+from .assembly.assemblers import CompressedAssembler, FastAssembler, FmmAssembler, FmmOperator
 from .assembly.grids import LazyGrid, bempp, broken_p1_space
-from .compiled import Array
+from .compiled import Array, in_threads
 from .errors import InputError
 from .geometry.surface import Surface, joined
 from .problem import Problem
@@ -64,19 +64,19 @@ class Equation:
     """The Galerkin form of the equation above. A vector of unknowns is x followed by λ."""
 
     def __init__(self, mesh: Discretisation, assembler: str, threads: int | None, accuracy: float) -> None:
-        self.mesh, space = mesh, mesh.space
+        self.mesh, self.threads, space = mesh, threads, mesh.space
         flux_space = broken_p1_space(space.grid, mesh.carrying[mesh.dofs[:, 0]])
 
         def assembled(operator: Any, domain: Any) -> Any:
             return operator(domain, space, space, **_options(assembler, domain, space, threads, accuracy)).weak_form()
 
         K, V = assembled(laplace.double_layer, space), assembled(laplace.single_layer, flux_space)
-        self.K, self.V = (K, V) if assembler == "fmm" else (K.to_dense(), V.to_dense())
+        self.K, self.V = (K, V) if assembler in ("fmm", "compressed") else (K.to_dense(), V.to_dense())
 
         # K maps the constant on a closed surface to −½ on it, −1 within and 0 without. Quadrature misses
         # this slightly, and a high contrast would amplify the miss, so it is taken out.
         members = mesh.shapes[:, None] == np.arange(len(mesh.problem.shapes))
-        defect = self.K @ members.astype(float) + mesh.weights[:, None] * (
+        defect = self._times(self.K, members.astype(float)) + mesh.weights[:, None] * (
             members / 2 + mesh.problem.nesting[mesh.shapes]
         )
         self.defect = float(np.linalg.norm(defect / np.sqrt(mesh.weights)[:, None]) / np.sqrt(mesh.weights.sum()))
@@ -85,6 +85,12 @@ class Equation:
         self.u_of_x = np.where(mesh.conducting, -mesh.impedance, 1.0)
         self.constraint = mesh.weights * (mesh.conducting if mesh.conducting.any() else 1)
 
+    def _times(self, operator: Any, x: Array) -> Array:
+        if not isinstance(operator, np.ndarray):
+            return operator @ x
+        bands = np.array_split(operator, operator.size // 1_000_000 + 1)
+        return np.vstack(in_threads(lambda band: band @ x, bands, self.threads))
+
     def residual(self, u: Array, j: Array) -> Array:
         """The equation, less λ, for columns of coefficients, and under it the constraint."""
         mesh = self.mesh
@@ -92,7 +98,7 @@ class Equation:
         layers = (
             self.K.minus(jumps, self.V, sources)
             if isinstance(self.K, FmmOperator)
-            else self.K @ jumps - self.V @ sources
+            else self._times(self.K, jumps) - self._times(self.V, sources)
         )
         layers -= self._own_defect[:, None] * jumps + self._cross_defect @ (self._means @ jumps)
         constraint = mesh.weights @ (j if mesh.conducting.any() else u)
@@ -123,10 +129,8 @@ class Equation:
 
 
 def _options(assembler: str, domain: Any, dual: Any, threads: int | None, accuracy: float) -> dict[str, Any]:
-    if assembler == "fast":
-        return {"assembler": FastAssembler(domain, dual, threads, accuracy)}
-    if assembler == "fmm":
-        return {"assembler": FmmAssembler(domain, dual, threads, accuracy)}
+    if own := {"fast": FastAssembler, "compressed": CompressedAssembler, "fmm": FmmAssembler}.get(assembler):
+        return {"assembler": own(domain, dual, threads, accuracy)}
     if assembler == "opencl" and not bempp.CPU_OPENCL_DRIVER_FOUND:
         raise InputError(
             "The opencl assembler needs PyOpenCL and a driver. Install them with: pip install '.[opencl]' "

@@ -12,7 +12,7 @@ from .assembly.elements import elements_of
 from .assembly.galerkin import potentials
 from .assembly.grids import LazyGrid, bempp, broken_p1_space
 from .assembly.near import gauss_rule
-from .compiled import Array
+from .compiled import Array, serial_blas
 from .equation import Discretisation, Equation
 from .errors import InputError
 from .geometry.proximity import bounding_spheres, closest_points
@@ -36,6 +36,7 @@ class Level:
     iterations: int
     converged: bool
     defect: float
+    accuracy: float
     largest_potential: float
     _least_sigma: float
     _dofs: Array
@@ -69,6 +70,7 @@ class Level:
         shares *= (self.surface.areas / self.surface.true_areas)[owners, None] / shares.sum(axis=1, keepdims=True)
         return np.einsum("pc,pck->kp", shares, self._j[self._dofs[owners]])
 
+    @serial_blas
     def potential_at(self, points: Array, threads: int | None = None) -> Array:
         """The potential ``(patterns, points)``, inside or on the surface.
 
@@ -105,6 +107,13 @@ class Level:
         return values.T
 
 
+def solves_patterns_directly(problem: Problem) -> bool:
+    """Under the multipole method each load costs as much as the first, so a few driven voltages are not superposed."""
+    floating = any(inclusion.kind == "floating" for inclusion in problem.inclusions)
+    return not problem.current_driven and not floating and len(problem.patterns) < problem.body.electrode_count
+
+
+@serial_blas
 def solve_level(
     problem: Problem,
     level: float,
@@ -126,14 +135,13 @@ def solve_level(
     fixed_u, fixed_j = _fixed_load(mesh)
     u = np.c_[members * ~by_current, fixed_u]
     j = np.c_[means.T / mesh.weights[:, None] * by_current, fixed_j]
-    # Without matrices an operator costs as much for each load, so driven voltages are solved for directly.
-    direct = assembler == "fmm" and not problem.current_driven and not floating and len(problem.patterns) < count
+    direct = assembler == "fmm" and solves_patterns_directly(problem)
     if direct:
         amplitudes = np.vstack([problem.patterns.T, np.ones(len(problem.patterns))])
         u, j = u @ amplitudes, j @ amplitudes
     equation = Equation(mesh, assembler, threads, accuracy)
     x, iterations, converged = solve_equation(
-        equation, -equation.residual(u, j), accuracy if assembler == "fmm" else 1e-9, threads
+        equation, -equation.residual(u, j), accuracy if assembler == "fmm" else accuracy / 100
     )
     u, j = (given + solved for given, solved in zip((u, j), equation.fields(x)))
     offset = x[-1]
@@ -172,6 +180,7 @@ def solve_level(
         iterations,
         converged,
         equation.defect,
+        accuracy,
         largest,
         least_sigma,
         mesh.dofs,

@@ -1,27 +1,29 @@
 """Solve the equation for many right-hand sides: one LU factorisation, or GMRES on large meshes."""
 
 from collections.abc import Callable
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
-from scipy.spatial import cKDTree
 
-from .assembly.elements import elements_of
+from .assembly.elements import Elements, elements_of, restricted
 from .assembly.galerkin import dense_matrix
-from .compiled import Array
+from .compiled import Array, in_threads
 from .equation import Equation
+from .geometry.proximity import clustered
 
-FACTORED_UP_TO = 4000  # unknowns; beyond this, iterating is faster
+FACTORED_UP_TO = 1500  # unknowns; beyond this, iterating is faster
 BLOCK = 4500  # the most unknowns in one block of the preconditioner
 RESTART, MOST_ITERATIONS = 80, 400
 
 
-def solve_equation(equation: Equation, right: Array, accuracy: float, threads: int | None) -> tuple[Array, int, bool]:
+def solve_equation(equation: Equation, right: Array, accuracy: float) -> tuple[Array, int, bool]:
     """The unknowns, the count of iterations, and whether they converged."""
     dense = isinstance(equation.K, np.ndarray)
     if not dense or equation.mesh.size > FACTORED_UP_TO:
-        precondition = _preconditioner(equation, threads)
+        precondition = _preconditioner(equation)
         x, iterations, converged = _gmres(lambda v: precondition(equation.apply(v)), precondition(right), accuracy)
         if converged or not dense:
             return x, iterations, converged
@@ -33,7 +35,7 @@ def solve_equation(equation: Equation, right: Array, accuracy: float, threads: i
     return lu_solve(factors, rows[:, None] * right, trans=1, check_finite=False), 0, True
 
 
-def _preconditioner(equation: Equation, threads: int | None) -> Callable[[Array], Array]:
+def _preconditioner(equation: Equation) -> Callable[[Array], Array]:
     """Invert the mass matrix where the equation is of the second kind, and each conductor's own block.
 
     That block holds the first-kind part, so neither grading nor a small contact impedance adds iterations.
@@ -43,14 +45,17 @@ def _preconditioner(equation: Equation, threads: int | None) -> Callable[[Array]
     mass = splu(mesh.mass[plain][:, plain].tocsc()) if len(plain) else None
     places = np.empty((mesh.size, 3))
     places[mesh.dofs] = mesh.surface.corners
-    blocks = []
-    for tag in np.unique(mesh.tags[mesh.conducting]):
-        own = np.flatnonzero(mesh.tags == tag)
-        for dofs in np.array_split(own[cKDTree(places[own]).indices], len(own) // BLOCK + 1):
-            block = mesh.mass[dofs][:, dofs].toarray() * (mesh.mean_sigma * equation.u_of_x)[dofs]
-            block -= _single_layer_block(equation, dofs, threads)
-            block /= mesh.weights[dofs, None]
-            blocks.append((dofs, lu_factor(block, overwrite_a=True, check_finite=False)))
+    elements = None if isinstance(equation.V, np.ndarray) else elements_of(mesh.space)
+
+    def factored(dofs: Array) -> tuple[Array, Any]:
+        block = mesh.mass[dofs][:, dofs].toarray() * (mesh.mean_sigma * equation.u_of_x)[dofs]
+        block -= _single_layer_block(equation, elements, dofs)
+        block /= mesh.weights[dofs, None]
+        return dofs, lu_factor(block, overwrite_a=True, check_finite=False)
+
+    conductors = [np.flatnonzero(mesh.tags == tag) for tag in np.unique(mesh.tags[mesh.conducting])]
+    groups = [np.split(own[clustered(places[own], BLOCK)], range(BLOCK, len(own), BLOCK)) for own in conductors]
+    blocks = in_threads(factored, chain(*groups), equation.threads)
 
     def blockwise(residual: Array) -> Array:
         x = np.empty_like(residual)
@@ -70,15 +75,11 @@ def _preconditioner(equation: Equation, threads: int | None) -> Callable[[Array]
     return precondition
 
 
-def _single_layer_block(equation: Equation, dofs: Array, threads: int | None) -> Array:
-    mesh = equation.mesh
-    if isinstance(equation.V, np.ndarray):
-        return equation.V[np.ix_(dofs, (np.cumsum(mesh.carrying) - 1)[dofs])]
-    local = np.full(mesh.size, len(dofs), np.uint32)
-    local[dofs] = np.arange(len(dofs))
-    elements = elements_of(mesh.space, np.flatnonzero((local[mesh.dofs] < len(dofs)).any(axis=1)))
-    elements = elements._replace(dofs=local[elements.dofs], dof_count=len(dofs) + 1)
-    return dense_matrix(elements, elements, False, 1e-5, threads)[:-1, :-1]
+def _single_layer_block(equation: Equation, elements: Elements | None, dofs: Array) -> Array:
+    if elements is None:
+        return equation.V[np.ix_(dofs, (np.cumsum(equation.mesh.carrying) - 1)[dofs])]
+    own = restricted(elements, dofs)
+    return dense_matrix(own, own, False, 1e-5, 1)[:-1, :-1]
 
 
 def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tuple[Array, int, bool]:

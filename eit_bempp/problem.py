@@ -91,7 +91,8 @@ class Problem:
         unbalanced = abs(sums) > 1e-6 * abs(self.patterns).sum(axis=1)
         if self.current_driven and not self.grounded and self.flux is None and unbalanced.any():
             raise InputError(
-                f"The currents of pattern {unbalanced.argmax() + 1} sum to {sums[unbalanced][0]:.6g} A. Make them sum to 0."
+                f"The currents of pattern {unbalanced.argmax() + 1} sum to {sums[unbalanced][0]:.6g} A. "
+                "Make them sum to 0."
             )
         self._check_nesting()
         self.require_inside(self.probe_points, "Probe")
@@ -180,7 +181,7 @@ class Problem:
         for index in range(1, len(self.shapes)):
             if not self.nesting[index, 0]:
                 raise InputError(f"Inclusion {index} lies outside the body. Check its position and the length unit.")
-            for host in np.flatnonzero(self.nesting[index, 1:]):
+            for host in np.flatnonzero(self.nesting[index, 1:]).tolist():
                 if self.inclusions[host].kind != "conductive":
                     raise InputError(
                         f"Inclusion {index} lies inside inclusion {host + 1}, which is not conductive. Remove it."

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..compiled import Array
 from ..errors import InputError
+from .compressed import CompressedOperator
 from .elements import Elements, elements_of
 from .far import Midpoints, midpoints_of
 from .galerkin import dense_matrix, near_correction
@@ -40,6 +41,13 @@ class FastAssembler:
     def _operator(self, test: Elements, trial: Elements, double: bool) -> Any:
         matrix = dense_matrix(test, trial, double, self._accuracy, self._threads)
         return bempp.assembly.discrete_boundary_operator.DenseDiscreteBoundaryOperator(matrix)
+
+
+class CompressedAssembler(FastAssembler):
+    """The same operators, with the blocks between distant parts of the surface kept in low rank."""
+
+    def _operator(self, test: Elements, trial: Elements, double: bool) -> Any:
+        return CompressedOperator(test, trial, double, self._accuracy, self._threads)
 
 
 class FmmAssembler(FastAssembler):

@@ -22,11 +22,10 @@ class Elements(NamedTuple):
     dof_count: int
 
 
-def elements_of(space: Any, among: Array | None = None) -> Elements:
-    """The support of a space, or the triangles ``among`` it."""
+def elements_of(space: Any) -> Elements:
     if space.shapeset.identifier not in ("p0_discontinuous", "p1_discontinuous") or space.requires_dof_transformation:
         raise InputError("This assembler takes the spaces P1, DP1 and DP0. Use Bempp's own for the others.")
-    ids = np.asarray(space.support_elements if among is None else among, np.int64)
+    ids = np.asarray(space.support_elements, np.int64)
     blocks = blocks_of(space.grid.vertices.T[space.grid.elements.T[ids]])
     ids = ids[blocks.order]
     vertices = np.array(space.grid.elements.T[ids], np.int64, order="C")
@@ -40,6 +39,16 @@ def elements_of(space: Any, among: Array | None = None) -> Elements:
         np.array(multipliers, float, order="C"),
         int(space.global_dof_count),
     )
+
+
+def restricted(elements: Elements, dofs: Array) -> Elements:
+    """The triangles that carry ``dofs``, which are numbered in that order. One more number takes all the others."""
+    local = np.full(elements.dof_count, len(dofs), np.uint32)
+    local[dofs] = np.arange(len(dofs))
+    chosen = np.flatnonzero((local[elements.dofs] < len(dofs)).any(axis=1))
+    blocks = blocks_of(elements.constants[chosen, :9].reshape(-1, 3, 3))
+    ids, vertices, constants, own, multipliers = (table[chosen[blocks.order]] for table in elements[1:-1])
+    return Elements(blocks, ids, vertices, constants, local[own], multipliers, len(dofs) + 1)
 
 
 def point_elements(points: Array) -> Elements:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.spatial import cKDTree
 
 from ..compiled import Array, in_threads, kernel
+from ..geometry.proximity import clustered
 from .analytic import AREA2, NORMAL, softened_kernel
 from .elements import Elements
 
@@ -36,7 +36,7 @@ class Midpoints(NamedTuple):
 
 
 def midpoints_of(elements: Elements) -> Midpoints:
-    slots = (3 * np.arange(len(elements.ids))[:, None, None] + [[1, 2], [2, 0], [0, 1]]).reshape(-1, 2)
+    slots: Array = (3 * np.arange(len(elements.ids))[:, None, None] + [[1, 2], [2, 0], [0, 1]]).reshape(-1, 2)
     slots = np.take_along_axis(slots, elements.vertices.ravel()[slots].argsort(axis=1), axis=1)
     edges, dofs, shares = (a.ravel()[slots] for a in (elements.vertices, elements.dofs, elements.multipliers / 2))
     # The two triangles at an edge share its point wherever their functions are the same there.
@@ -50,6 +50,23 @@ def midpoints_of(elements: Elements) -> Midpoints:
     lengths = np.linalg.norm(end - start, axis=1)
     rest = (edges[first], dofs[first], shares[first], elements.dof_count)
     return Midpoints((start + end) / 2, weights[:, 0].copy(), weights[:, 1:].copy(), lengths, *rest)
+
+
+class Tiles(NamedTuple):
+    """Trial points in runs of TILE, field by field: the point, the dipole, the weight and the least distance²."""
+
+    fields: Array
+    dofs: Array
+    shares: Array
+    dof_count: int
+
+
+def tiles_of(trial: Midpoints, softening: float) -> Tiles:
+    """Distances will count as at least ``softening`` times the length of the trial point's edge."""
+    fields = np.c_[trial.points, trial.dipoles, trial.weights, (softening * trial.lengths) ** 2]
+    fields, dofs, shares = (np.pad(a, ((0, -len(a) % TILE), (0, 0))) for a in (fields, trial.dofs, trial.shares))
+    fields = np.ascontiguousarray(fields.reshape(-1, TILE, 8).transpose(0, 2, 1)).reshape(-1, 8 * TILE)
+    return Tiles(fields, dofs, shares, trial.dof_count)
 
 
 @kernel
@@ -86,24 +103,20 @@ def _far_rows(
                 matrix[rows[row], np.uint64(dof)] = columns[np.uint64(dof), row]
 
 
-def far_matrix(test: Midpoints, trial: Midpoints, double: bool, softening: float, threads: int | None) -> Array:
-    """The rule over all pairs. Distances count as at least ``softening`` times the length of the trial edge."""
-    fields = np.c_[trial.points, trial.dipoles, trial.weights, (softening * trial.lengths) ** 2]
-    fields, dofs, shares = (np.pad(a, ((0, -len(a) % TILE), (0, 0))) for a in (fields, trial.dofs, trial.shares))
-    tiles = np.ascontiguousarray(fields.reshape(-1, TILE, 8).transpose(0, 2, 1)).reshape(-1, 8 * TILE)
+def far_matrix(test: Midpoints, trial: Tiles, double: bool, threads: int | None) -> Array:
     matrix, places = np.zeros((test.dof_count, trial.dof_count)), np.zeros((test.dof_count, 3))
     places[test.dofs] = test.points[:, None]
-    order = cKDTree(places).indices.astype(np.uint32)
+    order = clustered(places, ROWS).astype(np.uint32)
     # A point serves the one or two groups of rows that hold its degrees of freedom.
     group, row = np.divmod(np.argsort(order)[test.dofs], ROWS)
     owner, point = np.divmod(np.unique(group * len(group) + np.arange(len(group))[:, None]), len(group))
     targets = np.where(group[point] == owner[:, None], row[point], ROWS).astype(np.uint32)
     table = np.c_[test.points, test.shares * test.weights[:, None] / (4 * np.pi)][point]
-    starts = np.searchsorted(owner, np.arange(len(order) // ROWS + 2))
+    starts = np.searchsorted(owner, np.arange(-(-len(order) // ROWS) + 1))
 
     def fill(index: int) -> None:
         own, rows = slice(*starts[index : index + 2]), order[index * ROWS : (index + 1) * ROWS]
-        _far_rows(matrix, rows, table[own], targets[own], tiles, dofs, shares, double)
+        _far_rows(matrix, rows, table[own], targets[own], trial.fields, trial.dofs, trial.shares, double)
 
     in_threads(fill, range(len(starts) - 1), threads)
     return matrix

@@ -5,7 +5,7 @@ from scipy.sparse import coo_matrix, csr_matrix
 
 from ..compiled import Array, in_threads, streamed
 from .elements import Elements, point_elements
-from .far import Midpoints, far_matrix, midpoints_of
+from .far import Tiles, far_matrix, midpoints_of, tiles_of
 from .near import POINTWISE, Rules, corrections, galerkin_rules
 
 SOFTENING = 0.1  # keeps the far rule bounded for near pairs, where it is taken out again
@@ -15,10 +15,8 @@ def _shares(count: int, size: int) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def _matrix(
-    test: Elements, trial: Elements, midpoints: Midpoints, rules: Rules, double: bool, threads: int | None
-) -> Array:
-    matrix = far_matrix(midpoints_of(test), midpoints, double, SOFTENING, threads)
+def matrix_of(test: Elements, trial: Elements, tiles: Tiles, rules: Rules, double: bool, threads: int | None) -> Array:
+    matrix = far_matrix(midpoints_of(test), tiles, double, threads)
     shares = _shares(len(test.ids), 128)
     for keys, values in streamed(lambda s: corrections(test, s, trial, rules, double, SOFTENING), shares, threads):
         np.add.at(matrix.reshape(-1), keys, values)
@@ -26,7 +24,7 @@ def _matrix(
 
 
 def dense_matrix(test: Elements, trial: Elements, double: bool, accuracy: float, threads: int | None) -> Array:
-    return _matrix(test, trial, midpoints_of(trial), galerkin_rules(accuracy), double, threads)
+    return matrix_of(test, trial, tiles_of(midpoints_of(trial), SOFTENING), galerkin_rules(accuracy), double, threads)
 
 
 def near_correction(test: Elements, trial: Elements, double: bool, accuracy: float, threads: int | None) -> csr_matrix:
@@ -44,8 +42,8 @@ def near_correction(test: Elements, trial: Elements, double: bool, accuracy: flo
 
 def potentials(trial: Elements, points: Array, densities: Array, double: bool, threads: int | None = None) -> Array:
     """A layer potential at points off the surface, however close: ``(points, columns of densities)``."""
-    midpoints = midpoints_of(trial)
+    tiles = tiles_of(midpoints_of(trial), SOFTENING)
     shares = np.array_split(points, len(points) * trial.dof_count // 10_000_000 + 1)
     return np.vstack(
-        [_matrix(point_elements(s), trial, midpoints, POINTWISE, double, threads) @ densities for s in shares]
+        [matrix_of(point_elements(s), trial, tiles, POINTWISE, double, threads) @ densities for s in shares]
     )

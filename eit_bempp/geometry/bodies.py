@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, cKDTree
 
 from ..compiled import Array
 from ..errors import InputError
@@ -55,6 +55,20 @@ class Body(ABC):
         if self.electrodes is None:
             return np.zeros((0, 4))
         return np.c_[self.electrodes.centres, self.electrodes.half_sides.mean(axis=1)]
+
+    def _size_between_electrodes(self, points: Array, sizing: Sizing) -> Array:
+        """Differences of voltage between electrodes are small, and are made on the surface between them."""
+        if self.electrode_count < 2 or not sizing.graded:
+            return np.full(len(points), np.inf)
+        tree, spacings = self._electrode_tree
+        distances, nearest = tree.query(points)
+        return 0.3 * sizing.scale * np.hypot(distances, spacings[nearest])
+
+    @cached_property
+    def _electrode_tree(self) -> tuple[cKDTree, Array]:
+        centres, radii = self.electrode_foci[:, :3], self.electrode_foci[:, 3]
+        tree = cKDTree(centres)
+        return tree, np.maximum(tree.query(centres, 2)[0][:, 1], 2 * radii)
 
     def _snap_electrodes(self) -> None:
         if self.electrodes is not None:
@@ -163,7 +177,12 @@ class Cylinder(Body):
     def surface(self, sizing: Sizing, inclusion: bool = False) -> Surface:
         largest = sizing.scale * min(0.35 * self.radius, 2 * self.height)
         prism = self._prism(round(2 * np.pi * self.radius / largest), max(round(self.height / largest), 1), 1.0)
-        surface = bisected(prism, lambda p: np.minimum(sizing.at(p), self._electrode_size(p, sizing)), self._snapped)
+
+        def size(points: Array) -> Array:
+            near = np.minimum(self._electrode_size(points, sizing), self._size_between_electrodes(points, sizing))
+            return np.minimum(near, sizing.at(points))
+
+        surface = bisected(prism, size, self._snapped)
         surface = self._tagged(self._matched_in_the_mean(surface))
         return layered(surface, sizing, lambda bends: (bends > SHARP) & inclusion)
 
@@ -274,6 +293,7 @@ class MeshBody(Body):
 
         def size(points: Array) -> Array:
             near = rims(points) if self.electrodes is None else self.electrodes.size(points, sizing)
+            near = np.minimum(near, self._size_between_electrodes(points, sizing))
             return np.minimum(np.minimum(near, sizing.at(points)), largest)
 
         surface = self._tagged(bisected(self.mesh, size))

@@ -101,7 +101,7 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
     def level(points: Array) -> Array:
         return np.linalg.norm(points - centre, axis=-1) - radius
 
-    near = (level(surface.vertices) < 3 * radius)[surface.triangles].any(axis=1)
+    near = level(surface.vertices)[surface.triangles].min(axis=1) < 3 * radius
     cut = _Cut(surface, level, near, slack, np.zeros(len(surface.vertices), bool))
     # A polygon on the circle would be too small. Push it out until the rim is right in the mean.
     push, topology = 0.0, cut.applied(0.0)
@@ -128,9 +128,10 @@ def _cut_rectangle(
     depth = np.hypot(*half)
 
     def within(surface: Surface, margin: float) -> Array:
-        inside = (surface.normals @ normal > 0.02) & ((abs((surface.corners - centre) @ normal)).min(axis=1) < depth)
-        for direction, offset in planes:
-            inside &= ((surface.corners - centre) @ direction).min(axis=1) < offset + margin
+        offsets, (a, b, c) = surface.vertices - centre, surface.triangles.T
+        reached = [abs(offsets @ normal) < depth] + [offsets @ towards < far + margin for towards, far in planes]
+        inside = np.logical_and.reduce([flags[a] | flags[b] | flags[c] for flags in reached])
+        inside[inside] = surface.subset(inside).normals @ normal > 0.02
         return inside
 
     locked = np.zeros(len(surface.vertices), bool)
@@ -181,11 +182,12 @@ class _Cut:
         self.chosen = candidates & (self.side[surface.edges].prod(axis=1) < 0)
 
     def _slid(self, moved: Array, vertex: int, step: Array, fan: Array, slack: float) -> bool:
-        if abs(self.surface.normals[fan] @ step).max() > slack * np.linalg.norm(step):
+        before = self.surface.subset(fan)
+        if abs(before.normals @ step).max() > slack * np.linalg.norm(step):
             return False
         moved[vertex] += step
         a, b, c = moved[self.surface.triangles[fan].T]
-        kept = (np.cross(b - a, c - a) * self.surface.normals[fan]).sum(axis=1) > 0.6 * self.surface.areas[fan]
+        kept = (np.cross(b - a, c - a) * before.normals).sum(axis=1) > 0.6 * before.areas
         flat = (self.side[self.surface.triangles[fan]] == 0).sum(axis=1) == 2
         if kept.all() and not flat.any():
             return True

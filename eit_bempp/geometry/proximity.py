@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..compiled import Array, inlined, kernel
 from .surface import Surface
@@ -24,9 +23,21 @@ def bounding_spheres(corners: Array) -> Array:
     return np.c_[centroids, np.linalg.norm(corners - centroids[:, None], axis=2).max(axis=1)]
 
 
+def clustered(points: Array, size: int) -> Array:
+    """An order of the points in which each run of ``size`` is compact."""
+    order, pending = np.arange(len(points)), [(0, len(points))]
+    while pending:
+        start, end = pending.pop()
+        if end - start > size:
+            own, half = points[order[start:end]], (end - start + size) // (2 * size) * size
+            order[start:end] = order[start:end][np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
+            pending += [(start, start + half), (start + half, end)]
+    return order
+
+
 def blocks_of(corners: Array) -> Blocks:
     spheres = bounding_spheres(corners)
-    order = cKDTree(spheres[:, :3]).indices
+    order = clustered(spheres[:, :3], WIDTH)
     spheres = spheres[order]
     starts = np.arange(0, len(order), WIDTH)
     centres = (np.minimum.reduceat(spheres[:, :3], starts) + np.maximum.reduceat(spheres[:, :3], starts)) / 2

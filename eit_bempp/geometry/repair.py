@@ -22,10 +22,10 @@ def mended(surface: Surface, notes: list[str]) -> list[Surface]:
     uses = np.bincount(surface.triangle_edges.ravel())
     if (uses > 2).any():
         fault = f"has {(uses > 2).sum()} non-manifold edges, each shared by more than two triangles"
-        _refuse(surface, (uses > 2)[surface.triangle_edges].any(axis=1), fault, "Remove the inner walls and fins")
+        _refuse(surface, uses[surface.triangle_edges].max(axis=1) > 2, fault, "Remove the inner walls and fins")
     if (uses < 2).any():
         fault = f"has a hole: {(uses < 2).sum()} edges belong to one triangle only"
-        _refuse(surface, (uses < 2)[surface.triangle_edges].any(axis=1), fault, "Close the surface")
+        _refuse(surface, uses[surface.triangle_edges].min(axis=1) < 2, fault, "Close the surface")
     surface = _oriented(surface, notes)
     if (marked := crossings(surface)).any():
         _refuse(surface, marked, f"crosses itself at {marked.sum()} triangles", "Part the surfaces that cross")

@@ -1,0 +1,121 @@
+"""Results with error estimates, from a sequence of meshes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .compiled import Array
+from .level import Level
+from .problem import Problem
+
+
+class Estimate(NamedTuple):
+    """Values, and an estimate that is meant to bound the error of each."""
+
+    value: Array
+    error: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The results on the finest mesh, with errors from the sequence of ``levels``.
+
+    Index it by the name of a result: ``currents``, ``mean_current_density``, ``voltages`` and ``probes`` are
+    ``[pattern][electrode or point]``; there are also ``power``, ``measurements``, ``conductance`` and
+    ``resistance``. ``converged`` says whether the tolerance was met, and ``notes`` says why not.
+    """
+
+    problem: Problem
+    levels: list[Level]
+    tolerance: float
+    seconds: float = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.names:
+            raise KeyError(f"This solution has no {name}; it has {', '.join(self.names)}.")
+        scale = self.levels[-1].largest_potential if name == "probes" else None
+        estimate = self._estimate([level.values[name] for level in self.levels if name in level.values], scale)
+        driven = ("currents", "mean_current_density") if self.problem.current_driven else ("voltages",)
+        return Estimate(estimate.value, np.zeros_like(estimate.value)) if name in driven else estimate
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.levels[-1].values)
+
+    @property
+    def relative_error(self) -> float:
+        """The largest estimate, relative to the largest of the results asked for."""
+        name = "voltages" if self.problem.current_driven else "currents"
+        name = "measurements" if "measurements" in self.names else name
+        ratios = [self["probes"].error.max(initial=0) / (self.levels[-1].largest_potential or 1)]
+        if name in self.names:
+            value, error = self[name]
+            # A drive that moves no current leaves only rounding, which no refinement reduces.
+            noise = 1e-6 * self.levels[-1].largest_potential * self.problem.conductivity * self.levels[-1].surface.size
+            ratios.append(error.max() / (max(abs(value).max(), noise * (name == "currents")) or 1))
+        elif not len(self.problem.probe_points):
+            ratios.append(self["power"].error.max() / (abs(self["power"].value).max() or 1))
+        return float(max(ratios))
+
+    @property
+    def converged(self) -> bool:
+        return self.relative_error <= self.tolerance and self.levels[-1].converged
+
+    def potential(self, pattern: int = 0) -> Any:
+        """The potential (V) on the surfaces, as a Bempp ``GridFunction``."""
+        return self.levels[-1].potential(pattern)
+
+    def flux(self, pattern: int = 0) -> Any:
+        """The current density (A/m²) that enters the body, as a Bempp ``GridFunction``."""
+        return self.levels[-1].flux(pattern)
+
+    def potential_at(self, points: ArrayLike) -> Estimate:
+        """The potential ``[pattern][point]``, anywhere inside the body or on its surface."""
+        where = np.array(points, float).reshape(-1, 3)
+        self.problem.require_inside(where)
+        return self._estimate(
+            [level.potential_at(where) for level in self.levels[-3:]], self.levels[-1].largest_potential
+        )
+
+    def flux_at(self, points: ArrayLike) -> Estimate:
+        """The current density ``[pattern][point]`` that enters at points of the surface."""
+        where = np.array(points, float).reshape(-1, 3)
+        return self._estimate([level.flux_at(where) for level in self.levels[-3:]], None)
+
+    def _estimate(self, series: Sequence[Array], scale: float | None) -> Estimate:
+        value, finest = series[-1], self.levels[-1]
+        if not value.size:
+            return Estimate(value, np.zeros_like(value))
+        if len(series) < 2:
+            return Estimate(value, np.full(value.shape, np.inf))
+        # Quadrature and the iterative solver leave an error that refinement does not show.
+        unseen = 2e-7 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.05)
+        unseen += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
+        # A given mesh can be finer in parts than a level asks for. No change shows the error of those triangles, so
+        # where they are the most, each is taken to add as much as one of the others.
+        before, after = (len(level.surface.triangles) for level in (self.levels[-min(len(series), 3)], finest))
+        if after <= before:
+            return Estimate(value, np.full(value.shape, np.inf))
+        unrefined = max(0.5 * before / (after - before), 1)
+        return Estimate(value, unrefined * _refinement_error(series[-3:]) + unseen * (scale or abs(value).max()))
+
+
+def _refinement_error(series: Sequence[Array]) -> Array:
+    """Bound the error of the last of two or three results, each on elements 1/√2 the size of those before.
+
+    The error is the sum of all the changes still to come. They shrink by the observed ratio, which is trusted
+    only down to 0.45, between second and third order. One value's change can vanish by chance, so it is backed
+    by the change before it, and by what is usual among the other values.
+    """
+    last = abs(series[-1] - series[-2])
+    before = abs(series[-2] - series[-3]) if len(series) == 3 else last / 0.6
+    ratio = float(np.clip(np.linalg.norm(last) / (np.linalg.norm(before) or 1), 0.45, 0.7))
+    change = np.maximum(last, 0.7 * ratio * before)
+    size = abs(series[-1])
+    # What is usual, both in absolute terms and in proportion to the value.
+    usual = 0.5 * np.median(change) + 0.5 * size * change.sum() / (size.sum() or 1)
+    return 1.2 * ratio / (1 - ratio) * (change + usual)
