@@ -1,0 +1,117 @@
+"""How far a run is from its tolerance, and which sources need more paths.
+
+Every decision rests on the tallies alone, never on the clock, so a seed fixes the whole run.
+"""
+
+from dataclasses import dataclass
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from ..layout import Kind, Layout
+from ..numerics.compiled import Array
+from ..problem import Problem
+from .ledger import Ledger
+from .tally import GROUPS, HITS, TOTAL, Piece
+from .uncertainty import Analysis
+
+PILOT = GROUPS  # paths from each source before anything is known
+ENOUGH = 100  # paths that must get away from each source before its error bar is trusted
+GROWTH = 4.0  # the most by which one round multiplies the paths
+ROUND = 20_000  # the most tasks in one round
+POINTS = {"probes": Kind.PROBE, "current_density": Kind.DENSITY}
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Errors relative to the largest of the results asked for: by name, two standard errors plus bias."""
+
+    errors: dict[str, Array]
+    proven_bias: float
+    noise: float  # two standard errors alone
+    escapes: Array  # by source: the paths that ended elsewhere than they started
+
+    @property
+    def relative_error(self) -> float:
+        return max(float(errors.max(initial=0)) for errors in self.errors.values())
+
+    @property
+    def trusted(self) -> bool:
+        return bool(self.escapes.min() >= ENOUGH)
+
+
+def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Analysis) -> Standing:
+    errors, proven, noise = {}, 0.0, 0.0
+    for name, scale in _scales(problem, analysis).items():
+        _, error, bias = map(np.nan_to_num, analysis.estimates[name])
+        errors[name] = (2 * error + bias) / scale
+        proven = max(proven, np.nan_to_num(analysis.proven_bias[name]).max(initial=0) / scale)
+        noise = max(noise, 2 * error.max(initial=0) / scale)
+    escapes = ledger.paths[0].astype(float)
+    if layout.terminals > 1 and not problem.gap:
+        for source in np.flatnonzero(np.isin(layout.kinds, (Kind.CURRENT, Kind.DENSITY))):
+            sums = ledger.sums[0, source].sum(axis=0)
+            escapes[source] *= np.delete(sums[HITS : HITS + layout.terminals], layout.homes[source]).sum() / sums[TOTAL]
+    return Standing(errors, proven, noise, escapes)
+
+
+def _scales(problem: Problem, analysis: Analysis) -> dict[str, float]:
+    """The results that the tolerance covers, each with the size that it is relative to."""
+    largest = {name: np.nan_to_num(abs(found.value)).max(initial=0) for name, found in analysis.estimates.items()}
+    potential = max(largest.get("voltages", abs(problem.patterns).max(initial=0)), largest["probes"])
+    if problem.flux_totals[1] and not problem.count:  # the power bounds the largest potential from below
+        potential = max(potential, largest["power"] / problem.flux_totals[1])
+    # A drive that moves no current leaves only rounding, which more paths do not reduce.
+    current = 1e-9 * potential * problem.conductivity * np.sqrt(problem.body.area)
+    floors = {"currents": current, "current_density": current / problem.body.area, "power": current * potential}
+    floors |= {"probes": potential, "measurements": 1e-9 * potential}
+    names = [name for name in POINTS if name in largest]
+    if problem.count:
+        names.append(
+            "currents" if not problem.by_current else "measurements" if "measurements" in largest else "voltages"
+        )
+    elif not np.size(problem.probes):
+        names.append("power")
+    return {name: max(largest[name], floors.get(name, 0), 1e-300) for name in names}
+
+
+def wanted_paths(layout: Layout, ledger: Ledger, analysis: Analysis, standing: Standing, tolerance: float) -> Array:
+    """The paths that each source should have after the next round."""
+    paths, growth, shared = ledger.paths[0], np.ones(len(layout.kinds)), 0.0
+    proven = min(standing.proven_bias, tolerance / 2)
+    for name, errors in standing.errors.items():
+        excess = (np.maximum(errors - proven, 0) / (tolerance - proven)) ** 2 * (errors > tolerance)
+        if name not in POINTS:
+            shared = max(shared, excess.max(initial=0))
+        elif len(sources := layout.sources(POINTS[name])):
+            # A point's variance comes from its own paths and from the network's. Each may take half of the room.
+            variance = analysis.estimates[name].error ** 2
+            own = np.minimum(analysis.own_variance[name] / np.maximum(variance, 1e-300), 1) * excess
+            rest = excess - own
+            growth[sources] = (own / np.maximum(1 - rest, 0.5)).max(axis=0)
+            shared = max(shared, (rest / np.maximum(1 - own, 0.5)).max())
+    network = ~np.isin(layout.kinds, list(POINTS.values()))
+    if network.any() and shared > 1:
+        # Terminals are known equally well when as many paths get away from each.
+        escapes = standing.escapes[network] + 10
+        growth[network] = shared * np.clip(np.median(escapes) / escapes, 0.7, 2)
+    growth = np.maximum(growth, 1.5 * ENOUGH / (standing.escapes + 1) * (standing.escapes < ENOUGH))
+    if growth.max() <= 1:
+        growth[:] = 1.1
+    growth = np.where(growth > 1, np.clip(1.05 * growth, 1.1, GROWTH), 1)
+    return np.ceil(paths * growth / GROUPS).astype(np.int64) * GROUPS
+
+
+def next_round(ledger: Ledger, wanted: Array, steps_per_task: float) -> list[Piece]:
+    """Pieces that bring each source toward its ``wanted`` paths. They take turns, so a cut round is balanced."""
+    paths = ledger.paths
+    each = np.where(paths > 0, ledger.steps / np.maximum(paths, 1) + 4, steps_per_task / 8)
+    more = np.maximum(wanted - paths, 0)
+    share = min(ROUND * steps_per_task / max((more * each).sum(), 1), 1)
+    queues = []
+    for variant, source in np.argwhere(more).tolist():
+        first, count = int(paths[variant, source]), int(np.ceil(share * more[variant, source]))
+        pieces = min(int(count * each[variant, source] / steps_per_task) + 1, count)
+        cuts = [first + count * k // pieces for k in range(pieces + 1)]
+        queues.append([Piece(variant, source, start, end - start) for start, end in zip(cuts, cuts[1:])])
+    return [piece for piece in chain.from_iterable(zip_longest(*queues)) if piece]

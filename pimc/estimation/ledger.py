@@ -1,0 +1,84 @@
+"""All that a run has summed so far, and its file."""
+
+import os
+import zipfile
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.compiled import Array
+from .tally import GROUPS, Piece
+
+FORMAT = 1
+
+
+@dataclass
+class Ledger:
+    """The arrays are indexed by variant and source, then by group and column.
+
+    ``pending`` holds what is left of the current round, so that a resumed run adds the same pieces in the same
+    order. ``fingerprint`` stands for the problem.
+    """
+
+    fingerprint: str
+    scheme: str
+    local_time: str
+    step: float
+    seeds: list[int]
+    sums: Array
+    counts: Array
+    steps: Array
+    seconds: float = 0.0
+    pending: list[Piece] = field(default_factory=list)
+
+    @property
+    def paths(self) -> Array:
+        return self.counts.sum(axis=2)
+
+    def add(self, piece: Piece, sums: Array, steps: int) -> None:
+        at, groups = piece[:2], np.arange(GROUPS)
+        self.sums[at] += sums
+        self.counts[at] += (piece.paths + GROUPS - 1 - (groups - piece.first) % GROUPS) // GROUPS
+        self.steps[at] += steps
+
+    def save(self, path: Path) -> None:
+        entries = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        entries["seeds"] = [str(seed) for seed in self.seeds]  # a seed may pass 64 bits
+        draft = path.with_name(f".{path.name}.draft")
+        try:
+            with draft.open("wb") as file:
+                np.savez(file, format=FORMAT, **entries)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: Path, fingerprint: str) -> "Ledger":
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                version = int(stored["format"])
+                entries = {entry.name: stored[entry.name] for entry in fields(cls)} if version <= FORMAT else {}
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is not a checkpoint of the walks ({error}). Check its name.") from None
+        if version > FORMAT:
+            raise InputError(f"{path} has format {version}, and this release reads up to {FORMAT}. Upgrade it.")
+        if entries["fingerprint"] != fingerprint:
+            raise InputError(f"{path} holds the walks of another problem. Give the same study, or start afresh.")
+        entries = {name: entry if entry.ndim else entry.item() for name, entry in entries.items()}
+        entries["seeds"] = [int(seed) for seed in entries["seeds"]]
+        entries["pending"] = [Piece(*row) for row in entries["pending"].tolist()]
+        return cls(**entries)
+
+
+def merged(ledgers: list[Ledger]) -> Ledger:
+    first, seeds = ledgers[0], [seed for ledger in ledgers for seed in ledger.seeds]
+    if len({(ledger.scheme, ledger.local_time, ledger.step) for ledger in ledgers}) > 1:
+        raise InputError("The runs differ in their scheme or step, so their biases differ. Give each run the same.")
+    if len(set(seeds)) < len(seeds):
+        raise InputError("Two runs have the same seed, so they hold the same paths. Give each run a seed of its own.")
+    totals = {name: sum(getattr(one, name) for one in ledgers) for name in ("sums", "counts", "steps", "seconds")}
+    return Ledger(first.fingerprint, first.scheme, first.local_time, first.step, seeds, **totals)

@@ -1,0 +1,1 @@
+"""The small compiled pieces that every scheme is made of."""

@@ -1,0 +1,34 @@
+"""Which scheme walks a problem."""
+
+from ..errors import InputError
+from ..problem import Problem
+from ..shapes import size_of
+from . import exact, strip
+from .records import Scheme
+from .stars.scheme import WalkOnStars
+
+SCHEMES = ("auto", "exact", "stars", "strip")
+LOCAL_TIMES = ("pullback", "occupation")
+# Exact jumps cost in proportion to the largest rate R/(σz). Stars cost more a step, but the same at any rate.
+FASTEST_RATE, WIDEST_RATIO = 3000, 300
+
+
+def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
+    if name not in SCHEMES:
+        raise InputError(f"The scheme {name!r} is none of {', '.join(SCHEMES)}. Choose one of those.")
+    if local_time not in LOCAL_TIMES:
+        raise InputError(f"The local time {local_time!r} is none of {', '.join(LOCAL_TIMES)}. Choose one of those.")
+    if local_time == "occupation" and name != "strip":
+        raise InputError("Only the strip scheme counts local time by occupation. Choose that scheme.")
+    if name == "auto":
+        name = "exact" if not exact.objection(problem) and _jumps_are_cheap(problem) else "stars"
+    if name == "stars":
+        return WalkOnStars(problem)
+    if need := (exact if name == "exact" else strip).objection(problem):
+        raise InputError(f"The {name} scheme needs {need}. Use the stars scheme, which solves any problem.")
+    return exact.ExactJumps(problem) if name == "exact" else strip.StripWalk(problem, local_time == "occupation")
+
+
+def _jumps_are_cheap(problem: Problem) -> bool:
+    rates = size_of(problem.body) / (problem.conductivity * problem.impedances)
+    return bool(rates.max() <= min(FASTEST_RATE, WIDEST_RATIO * max(rates.min(), 1)))

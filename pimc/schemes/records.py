@@ -1,0 +1,61 @@
+"""What every scheme hands back: where each path started, and the events along it.
+
+Both are arrays with a row for each field. An event at a terminal says that this share of the path ended there. In
+the gap model, and at ``BARE``, it is instead the potential that a unit current, or current density, adds.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..layout import Layout
+from ..numerics.compiled import Array, inlined
+from ..numerics.vectors import Vector
+
+WEIGHT, TERMINAL, PATH = 3, 4, 5  # the rows after x, y and z; starts have only the first
+BARE = -1
+
+
+class Batch(NamedTuple):
+    starts: Array
+    events: Array
+    used: int  # of the events; it may pass their room, and then the batch has to be walked again
+    steps: int
+
+
+class Variant(NamedTuple):
+    """One setting of a scheme. Its difference from the variant before, over ``divisor``, bounds that one's bias."""
+
+    step: float = 0.0
+    divisor: float = 1.0
+    occupation: bool = False
+
+
+class Scheme(Protocol):
+    name: str
+    layout: Layout
+    steps_per_task: float  # a few hundredths of a second of work
+
+    def default_step(self, tolerance: float) -> float: ...
+
+    def variants(self, step: float) -> list[Variant]:
+        """The first gives the results, and the others its bias."""
+
+    def walk(
+        self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
+    ) -> tuple[int, int]:
+        """Fill in the paths from number ``first``, unless ``halt[0]`` is set. Returns the events and steps made."""
+
+
+@inlined
+def record_start(starts: Array, path: int, point: Vector, weight: float) -> None:
+    starts[0, path], starts[1, path], starts[2, path] = point
+    starts[WEIGHT, path] = weight
+
+
+@inlined
+def record_event(events: Array, used: int, path: int, terminal: int, point: Vector, weight: float) -> int:
+    if used < events.shape[1]:
+        record_start(events, used, point, weight)
+        events[TERMINAL, used], events[PATH, used] = terminal, path
+    return used + 1

@@ -1,0 +1,1 @@
+"""Walk on stars: any body, any inclusion, any electrode model."""

@@ -1,0 +1,131 @@
+"""A problem as the flat tables that the compiled walk reads.
+
+Every surface parts a side of higher conductivity from one of lower, which is 0 beyond the wall and within
+insulators and conductors. Its normals point from high to low. A patch is the part of a surface that is one terminal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...layout import Layout
+from ...numerics.compiled import Array
+from ...numerics.hierarchy import Forest, Nursery
+from ...numerics.vectors import Vector
+from ...problem import Problem
+from ...shapes import Ball, Mesh, Shape, distance_to, size_of
+
+CREASE = np.radians(30)  # an edge that bends a patch by more than this counts as a rim
+# A sphere has no ``root``. ``outward`` is −1 where the high side is outside. A ``sheer`` surface hides none of itself.
+SURFACE = np.dtype(
+    [("centre", float, 3), ("root", np.int64), ("sheer", np.int64)]
+    + [(name, float) for name in ("size", "outward", "high", "low")]
+)
+# ``centre`` and ``bound`` give a sphere round the patch. A cap has an ``axis`` and a half-angle, and triangles have
+# hierarchies of their own and of their ``rims``. ``size`` is a radius, and ``length`` is zσ.
+PATCH = np.dtype(
+    [("centre", float, 3), ("axis", float, 3)]
+    + [(name, np.int64) for name in ("surface", "root", "rims", "absorbs")]
+    + [(name, float) for name in ("bound", "cosine", "sine", "size", "area", "length")]
+)
+
+
+class Scene(NamedTuple):
+    surfaces: Array
+    patches: Array
+    forest: Forest
+    running_area: Array  # before each triangle of the forest, and after the last
+    electrodes: int
+    has_flux: bool
+    hub: int  # its terminal, or −1
+    hub_centre: Vector
+    hub_radius: float
+
+
+def shapes_in_scene(problem: Problem) -> list[int]:
+    """An inclusion with its host's conductivity is no surface at all."""
+    sigma = problem.conductivities
+    return [index for index, host in enumerate(problem.hosts) if sigma[index] != sigma[host]]
+
+
+def scene_of(problem: Problem, layout: Layout) -> Scene:
+    nursery, shown, sigma = Nursery(), shapes_in_scene(problem), problem.conductivities
+    surfaces = np.zeros(len(shown), SURFACE)
+    for surface, index in zip(surfaces, shown):
+        shape, inside, outside = problem.shapes[index], sigma[index], sigma[problem.hosts[index]]
+        surface["high"], surface["low"] = max(inside, outside), min(inside, outside)
+        surface["size"], surface["outward"] = size_of(shape), np.sign(inside - outside)
+        if isinstance(shape, Ball):
+            surface["centre"], surface["root"], surface["size"] = shape.centre, -1, shape.radius
+        else:
+            surface["root"] = nursery.add(shape.corners[:, :: int(surface["outward"])], shape.tags)
+            surface["sheer"] = index == 0 and shape.bends.min() > -1e-7
+
+    patches = np.zeros(problem.count + len(layout.conductors), PATCH)
+    patches["absorbs"], patches["root"], patches["rims"] = True, -1, -1
+    patches["absorbs"][: problem.count] = not problem.gap
+    patches["length"][: problem.count] = problem.impedances * problem.conductivity
+    homes = [(0, tag) for tag in range(1, problem.count + 1)] + [(index, 0) for index in layout.conductors]
+    for patch, (index, tag) in zip(patches, homes):
+        shape, patch["surface"] = problem.shapes[index], shown.index(index)
+        if isinstance(shape, Ball):
+            _describe_cap(patch, shape, tag)
+        else:
+            _describe_triangles(patch, shape, tag, nursery, int(surfaces["outward"][patch["surface"]]))
+
+    forest = nursery.forest()
+    centre, radius = _roomiest_ball(problem) if layout.hub >= 0 else (np.zeros(3), 0.0)
+    running_area = np.r_[0, np.cumsum(forest.triangles["area"])]
+    facts = problem.count, problem.flux is not None, layout.hub
+    return Scene(surfaces, patches, forest, running_area, *facts, (centre[0], centre[1], centre[2]), radius)
+
+
+def _describe_cap(patch: Array, ball: Ball, tag: int) -> None:
+    """Tag 0 stands for the whole sphere."""
+    versine = ball.versines[tag - 1] if tag else 2.0
+    patch["axis"] = ball.axes[tag - 1] if tag else (0, 0, 1)
+    patch["cosine"], patch["sine"] = 1 - versine, np.sqrt(versine * (2 - versine))
+    patch["centre"] = ball.electrode_middles[tag - 1] if tag else ball.centre
+    patch["bound"] = ball.radii[tag - 1] if tag else ball.radius
+    patch["size"], patch["area"] = min(patch["bound"], ball.radius), ball.area * versine / 2
+
+
+def _describe_triangles(patch: Array, mesh: Mesh, tag: int, nursery: Nursery, outward: int) -> None:
+    own = mesh.tags == tag if tag else np.ones(len(mesh.tags), bool)
+    corners, sides = mesh.corners[own], own[mesh.edge_sides].sum(axis=1)
+    patch["root"] = nursery.add(corners[:, ::outward])
+    patch["rims"] = nursery.add(mesh.vertices[mesh.edges[(sides == 1) | ((sides == 2) & (abs(mesh.bends) > CREASE))]])
+    patch["centre"] = (corners.min(axis=(0, 1)) + corners.max(axis=(0, 1))) / 2
+    patch["bound"], patch["area"] = np.linalg.norm(corners - patch["centre"], axis=2).max(), mesh.areas[own].sum()
+    perimeter = np.linalg.norm(np.subtract(*mesh.vertices[mesh.edges[sides == 1].T]), axis=1).sum()
+    patch["size"] = min(2 * patch["area"] / (perimeter or 1e-300), np.sqrt(patch["area"] / np.pi), size_of(mesh))
+
+
+def _roomiest_ball(problem: Problem) -> tuple[Array, float]:
+    """A ball within one medium that makes conductivity × radius large, by a search on shrinking lattices."""
+    best, score = np.zeros(3), 0.0
+    lattice = np.indices((7, 7, 7)).reshape(3, -1).T / 6 - 0.5
+
+    def room(points: Array) -> Array:
+        return np.min([distance_to(problem.shapes[index], points) for index in shapes_in_scene(problem)], axis=0)
+
+    def better(points: Array) -> tuple[Array, float]:
+        scores = room(points) * problem.conductivities[problem.shape_round(points)]
+        return (points[scores.argmax()], scores.max()) if scores.max() > score else (best, score)
+
+    for shape in problem.shapes:
+        best, score = better(_inner_points(shape))
+    for _ in range(4):
+        best, score = better(best + lattice * room(best[None]))
+    return best, 0.999 * float(room(best[None])[0])
+
+
+def _inner_points(shape: Shape) -> Array:
+    """Points under the surface at many depths, so that some lie well inside even a thin body."""
+    if isinstance(shape, Ball):
+        places = shape.quadrature(40)[0]
+        normals = (places - shape.centre) / shape.radius
+    else:
+        chosen = np.searchsorted(np.cumsum(shape.areas), (np.arange(60) + 0.5) / 60 * shape.area)
+        places, normals = shape.corners[chosen].mean(axis=1), shape.normals[chosen]
+    return (places - size_of(shape) * 0.5 ** np.arange(12)[:, None, None] * normals).reshape(-1, 3)

@@ -1,0 +1,246 @@
+"""The walk itself. With G the Green's function of a star round x, and j the current density that enters,
+
+    u(x) = E u(next) + ∫ G j / σ(x).
+
+Given densities are scored exactly. On an electrode or conductor at distance d, j is taken as σ(U − u(x))/(zσ + d),
+which is exact for a potential that is linear in depth. With m the resulting factor of U − u(x), the path stops with
+probability m/(1 + m). That holds down to z = 0, and its error is of second order in the step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.compiled import Array, inlined, kernel, routine
+from ...numerics.hierarchy import squared_gap
+from ...numerics.randomness import path_counter, uniform
+from ...numerics.vectors import (
+    Vector,
+    any_direction,
+    any_turn,
+    dot,
+    minus,
+    moved,
+    norm,
+    poisson_exit,
+    scaled,
+    tilted,
+    unit,
+    vector,
+)
+from ..records import BARE, record_event, record_start
+from .patches import Scratch, anywhere_on, distance_to_patch, distance_to_rim, gather, trial, under_a_cap
+from .scene import Scene
+from .surfaces import FREE, LEAKED, Place, along_ray, distance_within, in_the_open, nearest_place, sight
+
+HUB_CORE, HUB_REACH = 0.4, 0.8  # in hub radii: the sphere that the hub is tied to, and where the jumps from it begin
+HUB_STRENGTH = HUB_CORE / (1 + HUB_CORE) ** 2  # the most that keeps every probability positive
+START_TRIALS = 16
+GO_ON = -2
+
+
+class Origin(NamedTuple):
+    """Paths start ``spread`` over a patch (−1 is the wall), or else at a point, moved onto surface ``on``."""
+
+    spread: bool
+    patch: int
+    point: Vector
+    on: int
+    sigma: float
+    weight: float
+    is_current: bool
+    bare_only: bool
+
+
+@routine
+def _reach_over(scene: Scene, patch: Array, point: Vector, step: float, stack: Array) -> float:
+    """The radius that a star may have where it covers a patch: the step times the length over which j varies."""
+    size, length = patch["size"], patch["length"]
+    if not patch["absorbs"]:
+        return size
+    feature = scene.surfaces[patch["surface"]]["size"]
+    for index in range(len(scene.surfaces)):
+        if index != patch["surface"]:
+            feature = distance_within(scene.surfaces[index], scene.forest, point, feature, stack)
+    at_rim = max(step * size, 0.5 * min(length, np.sqrt(length * size)))
+    feature = min(feature, distance_to_rim(scene, patch, point, feature, stack) + at_rim)
+    return step * max(feature, 0.1 * step * size)
+
+
+@routine
+def _star(scene: Scene, place: Place, step: float, scratch: Scratch) -> tuple[float, int]:
+    """The star's radius. Very near the low side of an interface: its shell's thickness, and which surface it is."""
+    point, stack, scale = place.point, scratch.stack, np.inf
+    radius = scene.surfaces[0]["size"] * (0.4 if scene.has_flux else 2.0)
+    if scene.hub >= 0:
+        radius = min(radius, norm(minus(point, scene.hub_centre)) - HUB_CORE * scene.hub_radius)
+    for index in range(len(scene.patches)):
+        patch = scene.patches[index]
+        distance = scratch.distances[index] = distance_to_patch(scene, patch, point, radius, stack)
+        if index < scene.electrodes:
+            scale = min(scale, patch["size"] + distance)
+        if distance < min(radius, patch["size"] * (1.0 if not patch["absorbs"] else 2 * step)):
+            distance = max(distance, _reach_over(scene, patch, point, step, stack))
+        radius = min(radius, distance)
+    for index in range(len(scene.surfaces)):
+        surface = scene.surfaces[index]
+        length = min(scale, surface["size"])
+        shell = 0.5 * step * step * length
+        if place.on == FREE and place.sigma == surface["low"]:
+            shell = min(shell, radius)
+            radius = distance_within(surface, scene.forest, point, radius, stack)
+            if radius < 0.5 * shell:
+                return shell, index
+        else:
+            radius = sight(surface, scene.forest, place, place.on == index, radius, shell, 1.5 * step * length, stack)
+    return radius, -1
+
+
+@inlined
+def _direction(scene: Scene, place: Place, counter: Array) -> Vector:
+    """Uniform; on a surface, into each side in proportion to its conductivity."""
+    direction = any_direction(counter)
+    if place.on == FREE:
+        return direction
+    low = scene.surfaces[place.on]["low"]
+    into_low = low > 0 and uniform(counter) * 2 * place.sigma < low
+    return direction if (dot(direction, place.normal) > 0) == into_low else scaled(direction, -1.0)
+
+
+@routine
+def _absorbed(scene: Scene, place: Place, radius: float, spared: int, scratch: Scratch) -> tuple[int, Vector]:
+    count = 0
+    for index in range(len(scene.patches)):
+        patch, distance = scene.patches[index], scratch.distances[index]
+        if distance < radius and patch["absorbs"] and index != spared:
+            gain = (
+                scene.surfaces[patch["surface"]]["high"] / place.sigma / max(patch["length"] + distance, 1e-12 * radius)
+            )
+            count = gather(scene, index, place.point, radius, gain, scratch, count)
+    rate = scratch.candidates[count - 1]["total"] if count else 0.0
+    while count and uniform(scratch.counter) * (1 + rate) < rate:
+        kept, index, point = trial(scene, place.point, radius, scratch, count)
+        if kept:
+            return index, point
+    return GO_ON, place.point
+
+
+@routine
+def _deposit(scene: Scene, place: Place, radius: float, path: int, events: Array, used: int, scratch: Scratch) -> int:
+    for index in range(BARE if scene.has_flux else 0, scene.electrodes):
+        if index == BARE or (scratch.distances[index] < radius and not scene.patches[index]["absorbs"]):
+            gain = 1 / place.sigma / (1.0 if index == BARE else scene.patches[index]["area"])
+            count = gather(scene, index, place.point, radius, gain, scratch, np.int64(0))
+            if count:
+                kept, _, point = trial(scene, place.point, radius, scratch, count)
+                if kept:
+                    used = record_event(events, used, path, index, point, scratch.candidates[count - 1]["total"])
+    return used
+
+
+@routine
+def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scratch: Scratch) -> float:
+    """On a patch, j = σ(U − E u(next))/(zσ + ∫G). A geometric series of trials gives the factor without bias."""
+    radius = _star(scene, place, step, scratch)[0]
+    scratch.distances[patch] = 0.0
+    count = gather(scene, patch, place.point, radius, 2.0, scratch, np.int64(0))
+    bound, terms = scratch.candidates[count - 1]["total"], 0
+    length = scene.patches[patch]["length"] + bound
+    for _ in range(START_TRIALS):
+        terms += 1
+        while uniform(scratch.counter) * length < bound and not trial(scene, place.point, radius, scratch, count)[0]:
+            terms += 1
+    return 2 * place.sigma * terms / (START_TRIALS * length)
+
+
+@routine
+def _one_path(
+    scene: Scene,
+    place: Place,
+    spared: int,
+    step: float,
+    path: int,
+    events: Array,
+    used: int,
+    scratch: Scratch,
+    halt: Array,
+) -> tuple[int, int, bool]:
+    """Returns the events so far, the steps, and whether the path leaked. The first step spares one patch."""
+    counter, steps = scratch.counter, 0
+    while not halt[0]:
+        steps += 1
+        offset = minus(place.point, scene.hub_centre)
+        if norm(offset) < HUB_REACH * scene.hub_radius:
+            depth = norm(offset) / scene.hub_radius
+            versine, share = poisson_exit(depth, uniform(counter))
+            to_hub = HUB_STRENGTH * (1 / max(depth, HUB_CORE) - 1)
+            if uniform(counter) * (1 - depth) / (1 + depth) ** 2 < to_hub * share**3:
+                return record_event(events, used, path, scene.hub, place.point, 1.0), steps, False
+            direction = tilted(unit(offset), versine, any_turn(counter))
+            place = in_the_open(moved(scene.hub_centre, direction, scene.hub_radius), place.sigma)
+            continue
+        radius, interface = _star(scene, place, step, scratch)
+        if interface >= 0:
+            # Go onto the interface or out to the shell, with the odds that keep the mean distance.
+            foot = nearest_place(scene.surfaces, scene.forest, interface, place.point, scratch.stack)
+            away = minus(place.point, foot.point)
+            if uniform(counter) * radius > norm(away):
+                place = foot
+                continue
+            direction, radius = unit(away), radius - norm(away)
+        else:
+            terminal, point = _absorbed(scene, place, radius, spared, scratch)
+            if terminal != GO_ON:
+                return record_event(events, used, path, terminal, point, 1.0), steps, False
+            if scene.has_flux or (scene.electrodes and not scene.patches[0]["absorbs"]):
+                used = _deposit(scene, place, radius, path, events, used, scratch)
+            direction, spared = _direction(scene, place, counter), -1
+        place = along_ray(scene.surfaces, scene.forest, place, direction, radius, counter, scratch.stack)
+        if place.on == LEAKED or _out_of_bounds(scene, place.point):
+            return used, steps, True
+    return used, steps, False
+
+
+@inlined
+def _out_of_bounds(scene: Scene, point: Vector) -> bool:
+    wall = scene.surfaces[0]
+    if wall["root"] < 0:
+        return not norm(minus(point, vector(wall["centre"]))) < 1.000001 * wall["size"]
+    return not squared_gap(scene.forest.nodes[wall["root"]], point) < 1e-12 * wall["size"] ** 2
+
+
+@kernel
+def walk_paths(
+    scene: Scene,
+    origin: Origin,
+    step: float,
+    key: np.uint64,
+    first: int,
+    starts: Array,
+    events: Array,
+    scratch: Scratch,
+    halt: Array,
+) -> tuple[int, int, int]:
+    """Returns the counts of events, steps and leaks."""
+    used, steps, leaks, place = np.int64(0), 0, 0, in_the_open(origin.point, origin.sigma)
+    if origin.on >= 0:
+        place = nearest_place(scene.surfaces, scene.forest, origin.on, origin.point, scratch.stack)
+    for path in range(starts.shape[1]):
+        scratch.counter[0], weight = path_counter(key, first + path), origin.weight
+        if origin.spread:
+            place = anywhere_on(scene, origin.patch, scratch.counter)
+        if origin.is_current:
+            weight *= _start_conductance(scene, place, origin.patch, step, scratch)
+        elif origin.bare_only:
+            tagged = (
+                scene.forest.triangles[place.triangle]["tag"] > 0
+                if place.triangle >= 0
+                else under_a_cap(scene, place.normal)
+            )
+            weight *= not tagged
+        record_start(starts, path, place.point, weight)
+        if weight:
+            spared = origin.patch if origin.is_current else -1
+            used, made, leaked = _one_path(scene, place, spared, step, path, events, used, scratch, halt)
+            steps, leaks = steps + made, leaks + leaked
+    return used, steps, leaks

@@ -1,0 +1,148 @@
+"""The entry points: check the options, choose a scheme, and run it."""
+
+import hashlib
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .estimation.ledger import Ledger, merged
+from .estimation.tally import GROUPS, columns_of
+from .problem import Problem
+from .run import Orders, Run, assessed, solution_of
+from .schemes.choice import chosen_scheme
+from .schemes.records import Scheme
+from .shapes import Ball
+from .solution import Solution
+from .workers import caught_interrupt
+
+DEFAULT_TOLERANCE = 1e-2
+PATIENCE = 3600.0  # seconds, for a tolerance that has no other limit: a result of zero can never meet it
+LARGEST_STEP = 0.25
+LARGEST_LEDGER = 4e9  # bytes
+
+
+def solve(
+    problem: Problem,
+    *,
+    tolerance: float | None = None,
+    paths: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    scheme: str = "auto",
+    step: float | None = None,
+    local_time: str = "pullback",
+    executor: Any = None,
+    progress: Callable[[str], None] | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+) -> Solution:
+    """Walk until two standard errors plus the bias are within ``tolerance``, or for ``paths`` from each source.
+
+    The tolerance is relative to the largest current, voltage or measurement, whichever is solved for, and for
+    probes to the largest potential. It is 1e-2 if neither is given; beside it, ``paths`` is a cap. A tolerance
+    alone is given an hour, unless ``max_seconds`` says otherwise. Ctrl-C keeps what has been walked.
+
+    ``scheme`` is ``"exact"`` (a plain ball), ``"stars"`` (anything), ``"strip"`` (Zhou and Cai's, whose
+    ``local_time`` is ``"pullback"`` or ``"occupation"``), or ``"auto"``. The last two have a ``step``, relative to
+    the local feature and to the ball's radius; without one, it follows the tolerance.
+
+    A ``seed`` gives the same bits on any ``threads`` or ``executor`` (anything with ``submit``, such as a Dask
+    client), and after ``resume`` from the file ``checkpoint``.
+    """
+    start = time.perf_counter()
+    _check_options(tolerance, paths, seed, threads, max_seconds, step)
+    tolerance = DEFAULT_TOLERANCE if tolerance is None and paths is None else tolerance
+    walker, file = chosen_scheme(problem, scheme, local_time), None if checkpoint is None else Path(checkpoint)
+    default_step = walker.default_step(tolerance or DEFAULT_TOLERANCE)
+    ledger = _empty_ledger(problem, walker, local_time, default_step and (step or default_step), seed)
+    if resume and file is None:
+        raise InputError("There is nothing to resume from. Name the checkpoint.")
+    if resume and file is not None and file.exists():
+        fresh, ledger = ledger, Ledger.load(file, ledger.fingerprint)
+        if (ledger.seeds, ledger.scheme, ledger.local_time) != ([seed], walker.name, local_time) or (
+            step and ledger.step != fresh.step
+        ):
+            raise InputError(f"{file} was walked with another seed, scheme or step. Give the same, or start afresh.")
+    deadline = start + (max_seconds or (np.inf if paths else PATIENCE))
+    earlier, solutions = ledger.seconds, []
+    with caught_interrupt() as interrupt:
+        orders = Orders(tolerance, paths, deadline, threads, executor, progress or (lambda _: None), file, interrupt)
+        while True:
+            run = Run(problem, walker, ledger, orders, step_is_free=step is None and local_time == "pullback")
+            try:
+                solutions.append(run.finished())
+            except KeyboardInterrupt:
+                if not solutions:
+                    raise
+            if not run.too_coarse or interrupt.is_set() or time.perf_counter() > deadline:
+                break
+            ledger = _empty_ledger(problem, walker, local_time, ledger.step / 2, seed)
+            orders.progress(f"the bias is too large; starting again at step {ledger.step:.2g}")
+    best = min(solutions, key=lambda solution: (not solution.converged, solution.relative_error))
+    return replace(best, interrupted=interrupt.is_set(), seconds=earlier + time.perf_counter() - start)
+
+
+def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
+    """Pool the checkpoints of runs that differ only in their seeds, and perhaps their lengths."""
+    if not checkpoints:
+        raise InputError("There is nothing to merge. Name the checkpoints.")
+    ledger = merged([Ledger.load(Path(file), _fingerprint(problem)) for file in checkpoints])
+    if ledger.paths.min() < 2:
+        raise InputError("The runs were stopped before every electrode and point had paths. Resume one of them.")
+    return solution_of(ledger, *assessed(problem, chosen_scheme(problem, ledger.scheme, ledger.local_time), ledger))
+
+
+def _check_options(
+    tolerance: float | None,
+    paths: int | None,
+    seed: int,
+    threads: int | None,
+    max_seconds: float | None,
+    step: float | None,
+) -> None:
+    for name, number, least in (("paths", paths, 2), ("seed", seed, 0), ("threads", threads, 1)):
+        if number is not None and not (isinstance(number, int | np.integer) and number >= least):
+            raise InputError(f"Give {name} as a whole number of at least {least}, not {number}.")
+    for name, amount in (("tolerance", tolerance), ("max_seconds", max_seconds)):
+        if amount is not None and not amount > 0:
+            raise InputError(f"Give a positive {name}, not {amount}.")
+    if step is not None and not 0 < step <= LARGEST_STEP:
+        raise InputError(f"Give a step above 0 and at most {LARGEST_STEP}, not {step}.")
+
+
+def _empty_ledger(problem: Problem, scheme: Scheme, local_time: str, step: float, seed: int) -> Ledger:
+    layout = scheme.layout
+    shape = (len(scheme.variants(step)), len(layout.kinds), GROUPS, columns_of(problem, layout.terminals))
+    if (needed := 8.0 * np.prod(shape)) > LARGEST_LEDGER:
+        raise InputError(f"The tallies of so many points would take {needed / 1e9:.1f} GB. Ask for fewer at a time.")
+    arrays = np.zeros(shape), np.zeros(shape[:3], np.int64), np.zeros(shape[:2], np.int64)
+    return Ledger(_fingerprint(problem), scheme.name, local_time, step, [int(seed)], *arrays)
+
+
+def _fingerprint(problem: Problem) -> str:
+    """A hash of all that the tallies depend on. Rows of voltages or currents are no part of that."""
+    parts: list[Any] = [problem.conductivities, problem.impedances, problem.probes, problem.density_points]
+    parts += [problem.gap, problem.grounded, [-1] if problem.electrodes is None else sorted(problem.electrodes)]
+    for shape in problem.shapes:
+        parts += (
+            [shape.centre, shape.radius, shape.axes, shape.radii]
+            if isinstance(shape, Ball)
+            else [shape.corners, shape.tags]
+        )
+    points = problem.body.quadrature(64)[0][:1000]
+    for field, places in ((problem.voltage, np.r_[problem.body.electrode_middles, points]), (problem.flux, points)):
+        with np.errstate(all="ignore"):
+            values = np.zeros(0) if field is None else np.nan_to_num(field(places), posinf=0, neginf=0)
+        # Machines differ in the last bits of a formula.
+        size = abs(values).max(initial=1e-30)
+        parts += [size, np.round(values / size, 5)]
+    digest = hashlib.sha256(" ".join(inclusion.kind for inclusion in problem.inclusions).encode())
+    for part in parts:
+        digest.update((np.array(part, np.float32) + 0).tobytes() + b"|")
+    return digest.hexdigest()
