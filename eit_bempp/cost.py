@@ -41,7 +41,7 @@ def cost_of(problem: Problem, surfaces: list[Surface], assembler: str) -> Cost:
     conductors = [len(s.vertices) for s, i in zip(surfaces[1:], problem.inclusions) if i.kind in ("fixed", "floating")]
     sizes = np.r_[np.bincount(surfaces[0].tags)[1:] * 0.55, conductors]
     columns = unknowns + sizes.sum() + (problem.flux is not None) * len(surfaces[0].vertices)
-    near, iterating = 1e-4 * triangles, 8 * (sizes * np.minimum(sizes, BLOCK)).sum() + 1e4 * unknowns
+    near, iterating = 1e-4 * triangles, 8 * (sizes * np.minimum(sizes, BLOCK)).sum() + 2.5e4 * unknowns
     loads = len(sizes) + 1
 
     def stored(name: str, entries_per_row: float) -> Cost:
@@ -49,9 +49,9 @@ def cost_of(problem: Problem, surfaces: list[Surface], assembler: str) -> Cost:
         return Cost(name, triangles, size, near + unknowns * (3e-8 * columns + 2e-9 * loads * entries_per_row))
 
     dense = stored("fast" if assembler == "auto" else assembler, columns)
-    compressed = stored("compressed", columns * min(0.07 + 2200 / unknowns, 1))
+    compressed = stored("compressed", columns * min(0.1 + 3200 / unknowns, 1))
     passes = len(problem.patterns) if solves_patterns_directly(problem) else loads
-    size = (2e4 + 4 * passes * RESTART) * unknowns + iterating
+    size = (1e4 + 4 * passes * RESTART) * unknowns + iterating
     fmm = Cost("fmm", triangles, size, near + 6e-4 * triangles * (1 + passes))
     if assembler != "auto":
         return {"compressed": compressed, "fmm": fmm}.get(assembler, dense)

@@ -66,9 +66,9 @@ class Electrodes:
             outer = sides[0] if self.radius is not None else np.hypot(*sides)
             beyond = np.maximum(np.linalg.norm(points - centre, axis=1) - outer, 0)
             small = sides[0] if self.radius is not None else 2 * sides.prod() / sides.sum()
-            size = np.minimum(
-                size, 1.3 * sizing.growth * small + (1.3 * sizing.growth if sizing.graded else 1) * beyond
-            )
+            # No level is so coarse that the cut would lose the electrode's shape.
+            at_rim = min(1.3 * sizing.growth, 0.75) * small
+            size = np.minimum(size, at_rim + (1.3 * sizing.growth if sizing.graded else 1) * beyond)
         return size
 
 
@@ -79,38 +79,65 @@ def with_electrodes(
 
     A vertex may slide at an angle to its triangles whose sine is at most ``slack``.
     """
-    for index, (centre, normal) in enumerate(zip(electrodes.centres, normals)):
+    for index, (centre, normal, half) in enumerate(zip(electrodes.centres, normals, electrodes.half_sides)):
+        # Only a patch is cut: the triangles within reach, and one ring more, which no cut touches.
+        distances = np.linalg.norm(surface.vertices - centre, axis=1)[surface.triangles]
+        reached = np.zeros(len(surface.vertices), bool)
+        reached[surface.triangles[distances.min(axis=1) < 3 * np.hypot(*half)]] = True
+        local = reached[surface.triangles].any(axis=1)
+        patch = surface.children(surface.vertices, surface.triangles[local], np.flatnonzero(local))
         if electrodes.radius is not None:
-            surface, inside = _cut_disc(surface, centre, electrodes.radius[index], slack)
+            patch, inside = _cut_disc(patch, centre, half[0], slack)
         else:
             curve = wall_radius if abs(normal[2]) < 0.5 else np.inf
-            surface, inside = _cut_rectangle(surface, centre, normal, electrodes.half_sides[index], curve, slack)
+            patch, inside = _cut_rectangle(patch, centre, normal, half, curve, slack)
         if not inside.any():
             raise InputError(f"Electrode {index + 1} covers no surface. Check its position and size.")
         # A thin body has its far side within reach too: keep the piece that holds the centre.
-        pieces = surface.pieces(inside)
-        inside &= pieces == pieces[np.flatnonzero(inside)[closest_points(surface.subset(inside), centre)[1][0]]]
-        if surface.tags[inside].any():
-            other = surface.tags[inside].max()
+        covered = patch.subset(inside)
+        pieces = covered.pieces()
+        inside[inside] = pieces == pieces[closest_points(covered, centre)[1][0]]
+        if patch.tags[inside].any():
+            other = patch.tags[inside].max()
             raise InputError(f"Electrodes {other} and {index + 1} overlap. Move them apart, or make them smaller.")
-        surface = replace(surface, tags=np.where(inside, index + 1, surface.tags))
+        surface = Surface(
+            patch.vertices,
+            np.vstack([surface.triangles[~local], patch.triangles]),
+            np.r_[surface.tags[~local], np.where(inside, index + 1, patch.tags)],
+            None if surface.stretch is None else np.r_[surface.stretch[~local], patch.stretch],
+        )
     return surface
 
 
 def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> tuple[Surface, Array]:
-    def level(points: Array) -> Array:
+    """A polygon on the circle would be too small, so it is pushed out until the rim is right in the mean."""
+
+    def beyond(points: Array) -> Array:
         return np.linalg.norm(points - centre, axis=-1) - radius
 
-    near = level(surface.vertices)[surface.triangles].min(axis=1) < 3 * radius
-    cut = _Cut(surface, level, near, slack, np.zeros(len(surface.vertices), bool))
-    # A polygon on the circle would be too small. Push it out until the rim is right in the mean.
-    push, topology = 0.0, cut.applied(0.0)
-    edges = topology.edges[np.not_equal(*cut.inside(topology)[topology.edge_sides.T])]
-    for _ in range(4 if len(edges) else 0):
-        start, end = cut.vertices(push)[edges.T]
-        simpson = (level(start) + 4 * level((start + end) / 2) + level(end)) / 6
-        push -= np.average(simpson, weights=np.linalg.norm(end - start, axis=1))
-    return replace(topology, vertices=cut.vertices(push)), cut.inside(topology)
+    def miss(vertices: Array, rim: Array) -> float:
+        start, end = vertices[rim.T]
+        simpson = (beyond(start) + 4 * beyond((start + end) / 2) + beyond(end)) / 6
+        return float(np.average(simpson, weights=np.linalg.norm(end - start, axis=1))) if len(rim) else 0.0
+
+    def cut_at(offset: float) -> tuple[_Cut, Surface, Array]:
+        cut = _Cut(surface, lambda points: beyond(points) - offset, near, slack, np.zeros(len(surface.vertices), bool))
+        result = cut.applied(0.0)
+        return (
+            cut,
+            result,
+            result.edges[np.bincount(result.triangle_edges.ravel(), np.repeat(cut.inside(result), 3)) == 1],
+        )
+
+    near = beyond(surface.vertices)[surface.triangles].min(axis=1) < 2 * radius
+    # Most of the push goes into a second cut, as the vertices of one cut can only move a little.
+    _, result, rim = cut_at(0.0)
+    cut, result, rim = cut_at(-miss(result.vertices, rim))
+    push, vertices = 0.0, result.vertices
+    for _ in range(4):
+        push -= miss(vertices, rim)
+        vertices = cut.vertices(push)
+    return replace(result, vertices=vertices), cut.inside(result)
 
 
 def _cut_rectangle(
@@ -166,7 +193,7 @@ class _Cut:
         tiny = abs(values[surface.edges[candidates]]) <= 1e-5 * spans[candidates, None]
         self.side[surface.edges[candidates][tiny]] = 0
         locked = locked.copy()
-        locked[surface.edges[surface.rims]] = True
+        locked[surface.triangles[surface.tags > 0]] = True
         crossed = np.flatnonzero(candidates & (self.side[surface.edges].prod(axis=1) < 0))
         pairs = np.vstack([surface.edges[crossed], surface.edges[crossed, ::-1]])
         shares = abs(values[pairs[:, 0]]) / np.tile(spans[crossed], 2)
@@ -198,10 +225,12 @@ class _Cut:
         start, end = self.surface.vertices[pairs.T]
         rising = self.level(end) > self.level(start)
         low, high = np.full(len(pairs), lowest), np.full(len(pairs), 1 - 1e-5)
-        for _ in range(45):
-            middle = (low + high) / 2
-            past = (self.level(start + middle[:, None] * (end - start)) > push) == rising
-            low, high = np.where(past, low, middle), np.where(past, middle, high)
+        for _ in range(9):  # each round narrows the bracket 32 times
+            steps = low[:, None] + np.outer(high - low, np.arange(1, 32) / 32)
+            before = (self.level(start[:, None] + steps[..., None] * (end - start)[:, None]) > push) != rising[:, None]
+            width = (high - low) / 32
+            low = low + width * before.sum(axis=1)
+            high = low + width
         if push:  # a push must not squeeze a triangle flat
             plain = np.linalg.norm(self._crossing(pairs, 0.0, lowest) - start, axis=1) / np.linalg.norm(
                 end - start, axis=1

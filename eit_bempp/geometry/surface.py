@@ -91,10 +91,11 @@ class Surface:
         """Which edges lie between two tags."""
         return np.not_equal(*self.tags[self.edge_sides.T])
 
-    def pieces(self, among: Array | None = None) -> Array:
-        """A label for each triangle, shared by those that edges connect within ``among``."""
-        sides = self.edge_sides if among is None else self.edge_sides[among[self.edge_sides].all(axis=1)]
-        return linked_labels(sides, len(self.triangles))
+    def pieces(self) -> Array:
+        """A label for each triangle, shared by those that edges connect."""
+        count = len(self.triangles)
+        links = np.c_[np.repeat(np.arange(count), 3), count + self.triangle_edges.ravel()]
+        return linked_labels(links, count + len(self.edges))[:count]
 
     def subset(self, keep: Array) -> "Surface":
         used, triangles = np.unique(self.triangles[keep], return_inverse=True)
