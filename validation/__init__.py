@@ -10,7 +10,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .checking.checker import check
+    from .checking.outcome import Check
+    from .checking.reference import Reference
     from .comparison.verdict import Comparison, compare
+    from .convergence.refinement import Convergence, converge
     from .errors import InputError, MeshError, StudyWarning
     from .output.result import Result, load_result
     from .reading import Formula
@@ -23,6 +27,10 @@ if TYPE_CHECKING:
 
 # Each name is imported when it is first used, so that --help and the pytest plugin start at once.
 _MODULES = {
+    "checking.checker": ("check",),
+    "checking.outcome": ("Check",),
+    "checking.reference": ("Reference",),
+    "convergence.refinement": ("Convergence", "converge"),
     "comparison.verdict": ("Comparison", "compare"),
     "errors": ("InputError", "MeshError", "StudyWarning"),
     "output.result": ("Result", "load_result"),
@@ -36,7 +44,9 @@ _MODULES = {
 }
 __all__ = [
     "Ball",
+    "Check",
     "Comparison",
+    "Convergence",
     "Cylinder",
     "Drive",
     "Electrodes",
@@ -47,11 +57,14 @@ __all__ = [
     "Mesh",
     "MeshError",
     "Protocol",
+    "Reference",
     "Result",
     "Solution",
     "Study",
     "StudyWarning",
+    "check",
     "compare",
+    "converge",
     "load_result",
     "load_study",
     "run",

@@ -15,6 +15,7 @@ from .output.drawing import draw_pictures
 from .output.fields import Field, add_walked, solved_fields, write_paths
 from .output.folder import OutputFolder
 from .output.result import CHECKPOINT_FILE, Result
+from .report.run import write_run_report
 from .solution import Solution
 from .solvers import adapter, harmonics, settings_for, solve
 from .study.loading import StudyLike, load_study
@@ -208,6 +209,9 @@ class Job:
             self.progress("drawing")
             with self._optional("The pictures"):
                 self._draw(self.folder, result)
+        if not self.interrupted:
+            with self._optional("The report"):
+                write_run_report(self.folder, replace(result, notes=tuple(self.notes)), self.fields)
 
     def _draw(self, folder: OutputFolder, result: Result) -> None:
         from .output.chart import draw_chart

@@ -16,7 +16,8 @@ from ..study.settings import PAPER_MESH
 
 
 def default_tolerance(study: Study, settings: dict[str, Any]) -> float:
-    return 1e-3 if isinstance(study.body, Ball) and not study.inclusions else 5e-3
+    plain = isinstance(study.body, Ball) and not study.inclusions and study.asked != "measurements"
+    return 1e-3 if plain else 5e-3
 
 
 def pose(study: Study, settings: dict[str, Any]) -> eit_bempp.Problem:
@@ -63,6 +64,19 @@ def meshes(study: Study, settings: dict[str, Any], level: int) -> list[Mesh]:
     """The graded surfaces of the body and of each inclusion."""
     with geometry.own_errors(study.unit):
         return [geometry.plain_mesh(own) for own in pose(study, settings).surfaces(level, settings.get("graded", True))]
+
+
+def levels(solution: Solution) -> list[Solution]:
+    """The results on each mesh that was solved, the coarsest first, with no error estimates."""
+    return [
+        Solution(
+            "bem",
+            {name: Estimate.of(values) for name, values in own.values.items()},
+            own.seconds,
+            details={"level": own.level, "triangles": len(own.surface.triangles), "size": 2 ** (-own.level / 2)},
+        )
+        for own in solution.native.levels
+    ]
 
 
 def current_density_at(solution: Solution, points: Array) -> Estimate:

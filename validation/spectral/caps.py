@@ -12,7 +12,7 @@ from .problem import Array
 
 # Beyond so many radii from its centre, a cap's potential is summed from its moments up to this degree, to 1e-10.
 FAR = ((12.0, 8), (5.0, 13), (2.2, 27))
-BATCH = 400_000  # kernel values held at once
+BATCH = 80_000  # kernel values held at once, which fit the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Cap:
             if len(chosen := np.flatnonzero(left & (distances > reach))):
                 values[chosen] = self._far_potential(coefficients, radii[chosen], directions[chosen], degree)
                 left[chosen] = False
-        for part in _batches(np.flatnonzero(left), BATCH // 1000):
+        for part in _batches(np.flatnonzero(left), 400):
             x, y, z = directions[part].T
             radial = self._near_potentials(radii[part], np.arctan2(np.hypot(x, y), z))[orders(self.degree)]
             basis = radial * waves(self.degree, np.arctan2(y, x))[..., None]
@@ -125,7 +125,7 @@ class Cap:
         rings = np.concatenate(
             [
                 self._ring_kernels(radii[part], theta[part, None], self._polar_angle(np.sin(t[part])))
-                for part in _batches(np.arange(len(t)), BATCH // (100 * t.shape[1]))
+                for part in _batches(np.arange(len(t)), max(BATCH // (100 * t.shape[1]), 1))
             ]
         )
         return np.array(

@@ -1,0 +1,44 @@
+"""NGSolve's results for examples/ngsolve, judged from the command line and from pytest."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+
+from validation import load_study
+from validation.cli import main
+
+pytest.importorskip("ngsolve")
+EXAMPLE = Path(__file__).parents[2] / "examples" / "ngsolve"
+STUDY = EXAMPLE / "study.toml"
+
+
+def test_from_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    subprocess.run([sys.executable, EXAMPLE / "fem.py", "."], check=True)
+
+    def status(*words):
+        return main(["check", str(STUDY), *words])
+
+    assert status("coarse.csv", "medium.csv", "fine.csv", "--tolerance", "3e-3", "-o", "series") == 0
+    series = json.loads(Path("series/result.json").read_text())["check"]["series"]
+    assert (series["order"] > 1.7, series["tends"]) == (True, "right")
+    np.save("raised.npy", np.loadtxt("fine.csv", delimiter=",") + 1.5)
+    assert status("raised.npy", "--tolerance", "3e-3", "--reference", "series") == 0
+
+    assert status("coarse.vtu", "--tolerance", "3e-3", "--reference", "series") == 1
+    mapped, electrodes = meshio.read("out/error_map.vtu"), load_study(STUDY).electrodes
+    worst = mapped.points[abs(mapped.point_data["error"]).argmax()] / 100
+    assert (np.linalg.norm(electrodes.centres - worst, axis=1) < 1.1 * electrodes.radius).any()
+
+
+def test_from_pytest(tmp_path):
+    options = ["-q", "-o", f"cache_dir={tmp_path}", "-c", tmp_path / "pytest.ini"]
+    (tmp_path / "pytest.ini").write_text("[pytest]\n")
+    run = subprocess.run([sys.executable, "-B", "-m", "pytest", EXAMPLE, *options], capture_output=True, text=True)
+    assert "2 passed" in run.stdout, run.stdout
+    assert len(list(tmp_path.glob("d/eit-bempp/*.json"))) == 1

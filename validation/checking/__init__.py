@@ -1,0 +1,1 @@
+"""Judging another program's result: read it, find a reference, give a verdict, and name the likely blunder."""

@@ -1,0 +1,1 @@
+"""Refinement studies: of any series of results, of the boundary elements' meshes, and of the walks."""

@@ -1,0 +1,98 @@
+"""Plots as PNG data. Matplotlib draws them, so they need no screen and no OpenGL."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from ..study.model import Array
+from .maps import Map
+
+
+class Panel(NamedTuple):
+    """``curves`` maps each label to its x and y. ``level`` is drawn across, as the tolerance."""
+
+    x_label: str
+    y_label: str
+    curves: Mapping[str, tuple[ArrayLike, ArrayLike]]
+    level: float | None = None
+
+
+def _png(figure: Figure) -> bytes:
+    data = io.BytesIO()
+    figure.savefig(data, format="png")
+    return data.getvalue()
+
+
+def log_log(panels: Sequence[Panel]) -> bytes:
+    figure = Figure(figsize=(4.6 * len(panels) + 1, 4), dpi=110, layout="constrained")
+    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels):
+        for (label, (x, y)), marker in zip(panel.curves.items(), "os^Dv"):
+            axes.loglog(x, np.maximum(y, 1e-17), marker=marker, ms=4, label=label)
+        if panel.level:
+            axes.axhline(panel.level, color="0.4", ls="--", lw=1, label="tolerance")
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1,) if high > 100 * low else (1, 2, 3, 5, 7) if high < 10 * low else (1, 2, 5))
+        )
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=9)
+    return _png(figure)
+
+
+def error_chart(errors: Array, margins: Array, tolerance: float, column: str) -> bytes:
+    """Every value's error against the tolerance, and for several patterns their table in colour."""
+    rows = np.atleast_2d(errors)
+    figure = Figure(figsize=(9.5 if len(rows) > 1 else 7, 3.8), dpi=110, layout="constrained")
+    panels = figure.subplots(1, 1 + (len(rows) > 1), squeeze=False)[0]
+    x, many = np.broadcast_to(np.arange(1, rows.shape[1] + 1), rows.shape), rows.size > 64
+    panels[0].axhspan(-tolerance, tolerance, color="#1a7f37", alpha=0.13, label="tolerance")
+    bars = None if rows.size > 2000 else np.nan_to_num(margins.ravel(), posinf=np.nan)
+    panels[0].errorbar(x.ravel(), rows.ravel(), bars, fmt="o", ms=2 if many else 5, lw=0.6, label="error")
+    panels[0].set(ylabel="error / largest value")
+    panels[0].ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    figure.legend(loc="outside lower left", ncols=2, frameon=False, fontsize=9)
+    if len(rows) > 1:
+        limit, extent = max(abs(rows).max(), tolerance), (0.5, rows.shape[1] + 0.5, len(rows) + 0.5, 0.5)
+        image = panels[1].imshow(rows, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+        figure.colorbar(image, label="error / largest value")
+        panels[1].set(ylabel="pattern")
+        panels[1].yaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes in panels:
+        axes.set(xlabel=column)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _png(figure)
+
+
+def still(shown: Map) -> bytes:
+    """A map's first layer from both sides, painted from back to front."""
+    layer, (azimuth, elevation) = shown.layers[0], shown.view
+    low, high = layer.limits
+    colours = colormaps["RdBu_r" if low else "YlGnBu"].with_extremes(bad="0.75")
+    eye = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    figure = Figure(figsize=(9.5, 4.6), dpi=110, layout="constrained")
+    panels = figure.subplots(1, 2)
+    for axes, side in zip(panels, (1, -1)):
+        frame = np.array([side * right, np.cross(eye, right), side * eye]).T
+        x, y, depth = (shown.normalised(shown.vertices) @ frame).T
+        triangles = shown.triangles[np.argsort(depth[shown.triangles].mean(axis=1))]
+        style = {"cmap": colours, "vmin": low, "vmax": high, "edgecolors": "#00000030", "linewidth": 0.15}
+        axes.tripcolor(x, y, triangles, facecolors=layer.values[triangles].mean(axis=1), **style)
+        for number, (across, up, near) in enumerate(shown.normalised(shown.labels) @ frame, 1):
+            if near > depth[np.hypot(x - across, y - up) < 0.1].max(initial=-1) - 0.35:
+                halo = [withStroke(linewidth=2, foreground="white")]
+                axes.text(across, up, number, ha="center", va="center", fontsize=9, path_effects=halo)
+        axes.set(aspect="equal", title="From the other side" if side < 0 else layer.name)
+        axes.axis("off")
+    figure.colorbar(panels[0].collections[0], ax=panels, label=layer.unit, shrink=0.85)
+    return _png(figure)

@@ -1,0 +1,115 @@
+"""The report of ``run`` and ``solve``."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..comparison.verdict import percent
+from ..output.fields import Field
+from ..output.files import CHART_FILE, REPORT_FILE
+from ..output.folder import OutputFolder
+from ..output.result import Result
+from ..output.tables import with_error
+from ..solution import UNITS
+from .maps import Layer, Map
+from .page import PAGE_CELLS, Block, Page, Picture, Table
+from .repeating import command_line, how_to_repeat
+
+_LAYERS = {
+    "difference_in_errors": ("Difference over its error", "errors", 3.0),
+    "difference": ("Walks less boundary elements", "V", 0.0),
+    "potential": ("Potential", "V", 0.0),
+}
+_PICTURES = {"mesh.png": "The mesh.", "current_density.png": "The current density.", "paths.png": "Sample paths."}
+
+
+def write_run_report(folder: OutputFolder, result: Result, fields: Mapping[str, Field]) -> None:
+    """``fields`` are the run's, by file name. Pictures that are in the folder already are taken in."""
+    study = result.study
+    assert study is not None
+    summary = [str(result.comparison).partition(": ")[2]] if result.comparison else []
+    summary = [own[0].upper() + own[1:] for own in summary]
+    summary += [f"{solver} failed: {reason}" for solver, reason in result.failures.items()]
+    summary += [f"{own.solver} did not reach its tolerance." for own in result.missed]
+    summary += [*study.notes, *result.notes]
+    settings = {name: own.settings for name, own in result.solutions.items()}
+    sections = {
+        "Results": [_solvers(result), *_tables(result), *_pictures(folder, {CHART_FILE: "The results asked for."})],
+        "Maps": [*_maps(result, fields), *_pictures(folder, _PICTURES)],
+        "To repeat this run": how_to_repeat(study, folder.path, _command(folder, result), settings),
+    }
+    headline = result.verdict or ("solved" if result.exit_status == 0 else "inconclusive")
+    page = Page(f"{study.name}, by {', '.join(result.solutions)}", headline, summary, sections)
+    folder.write_text(REPORT_FILE, page.html())
+
+
+def _command(folder: OutputFolder, result: Result) -> str:
+    """A line for each solver, because each has its own settings."""
+    flags = {"only_electrodes": "electrode", "only_probes": "probe"}
+    known = ("tolerance", "paths", "seed", "scheme", "step", "local_time", "assembler", "level", "preset", "resolution")
+    lines = [command_line("run", folder.path, [], {}) + "  # with the study's own settings"] * bool(result.verdict)
+    for name, own in result.solutions.items():
+        chosen = [
+            word for key, flag in flags.items() for n in own.settings.get(key, ()) for word in (f"--{flag}", str(n))
+        ]
+        options = {"solver": name} | {key: own.settings.get(key) for key in known}
+        lines.append(command_line("solve", folder.path, chosen, options))
+    return "\n".join(lines)
+
+
+def _solvers(result: Result) -> Table:
+    rows = [["solver", "relative error", "time", "work", "± is"]]
+    for own in result.solutions.values():
+        work = ", ".join(f"{own.details[key]:,} {key}" for key in ("triangles", "paths") if key in own.details)
+        meaning = "two standard errors plus bias" if own.statistical else "an estimated bound"
+        rows.append([own.solver, percent(own.relative_error), f"{own.seconds:.1f} s", work, meaning])
+    return Table("Solvers", rows)
+
+
+def _tables(result: Result) -> Iterator[Block]:
+    assert result.study is not None
+    for name in dict.fromkeys([result.study.asked, "probes"]):
+        solutions = [own for own in result.solutions.values() if name in own and own[name].value.size]
+        if not solutions:
+            continue
+        shape = solutions[0][name].value.shape
+        places = np.unravel_index(np.arange(min(math.prod(shape), PAGE_CELLS)), shape)
+        last = {"probes": "probe", "measurements": "measurement", "power": "pattern"}.get(name, "electrode")
+        columns = [[title, *map(str, own + 1)] for title, own in zip(["pattern", last][-len(shape) :], places)]
+        for own in solutions:
+            columns.append(
+                [own.solver, *with_error(own[name].value[places].tolist(), own.error_bar(name)[places].tolist())]
+            )
+        marked: frozenset[tuple[int, int]] = frozenset()
+        for difference in [
+            own for own in (result.comparison.differences if result.comparison else ()) if own.name == name
+        ][:1]:
+            marked = frozenset((int(row) + 1, len(columns)) for row in np.flatnonzero(difference.excess[places] > 1))
+            columns.append([" − ".join(difference.solvers[::-1]), *(f"{own:+.1e}" for own in difference.value[places])])
+            columns.append(["allowed", *(f"{own:.1e}" for own in difference.allowed[places])])
+        yield Table(f"{name.capitalize()} ({UNITS[name]})", list(zip(*columns)), marked)
+
+
+def _pictures(folder: OutputFolder, captions: Mapping[str, str]) -> list[Block]:
+    return [
+        Picture(text, path.read_bytes()) for name, text in captions.items() if (path := folder.path / name).is_file()
+    ]
+
+
+def _maps(result: Result, fields: Mapping[str, Field]) -> Iterator[Block]:
+    labels = fields["electrodes.vtu"].mesh.vertices if "electrodes.vtu" in fields else np.zeros((0, 3))
+    for name, where in (("surface.vtu", "The surface"), ("slice.vtu", "A slice")):
+        if (own := fields.get(name)) is None:
+            continue
+        layers = [
+            Layer(text, unit, own.on_vertices[key], reach)
+            for key, (text, unit, reach) in _LAYERS.items()
+            if key in own.on_vertices
+        ]
+        walked = " Differences are spread from the walked points." * (len(layers) > 1)
+        if layers:
+            make = Map.of_slice if name == "slice.vtu" else Map
+            yield make(
+                f"{where}, in pattern {result.pattern}.{walked}", own.mesh.vertices, own.mesh.triangles, layers, labels
+            )
