@@ -70,7 +70,7 @@ def _listed(candidates: Array, count: int, amount: float, distance: float, trian
     return count + 1
 
 
-@routine
+@inlined
 def gather(scene: Scene, patch: int, point: Vector, radius: float, gain: float, scratch: Scratch, count: int) -> int:
     """Add to the candidates all of a patch that is within the star, or with −1 all of the bare wall."""
     surface = scene.surfaces[scene.patches[patch]["surface"] if patch >= 0 else 0]
@@ -103,7 +103,7 @@ def under_a_cap(scene: Scene, direction: Vector) -> bool:
     return found
 
 
-@routine
+@inlined
 def trial(scene: Scene, point: Vector, radius: float, scratch: Scratch, count: int) -> tuple[bool, int, Vector]:
     """Draw a candidate by its bound, and a point of it. Returns whether that is kept, its patch, and the point."""
     candidates, counter = scratch.candidates, scratch.counter

@@ -4,6 +4,7 @@ Every surface parts a side of higher conductivity from one of lower, which is 0 
 insulators and conductors. Its normals point from high to low. A patch is the part of a surface that is one terminal.
 """
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ from ...shapes import Ball, Mesh, Shape, distance_to, size_of
 
 CREASE = np.radians(30)  # an edge that bends a patch by more than this counts as a rim
 # A sphere has no ``root``. ``outward`` is −1 where the high side is outside. A ``sheer`` surface hides none of itself.
+# An interface's ``clearance`` is the distance to the next interface.
 SURFACE = np.dtype(
     [("centre", float, 3), ("root", np.int64), ("sheer", np.int64)]
-    + [(name, float) for name in ("size", "outward", "high", "low")]
+    + [(name, float) for name in ("size", "outward", "high", "low", "clearance")]
 )
 # ``centre`` and ``bound`` give a sphere round the patch. A cap has an ``axis`` and a half-angle, and triangles have
 # hierarchies of their own and of their ``rims``. ``size`` is a radius, and ``length`` is zσ.
@@ -60,6 +62,11 @@ def scene_of(problem: Problem, layout: Layout) -> Scene:
         else:
             surface["root"] = nursery.add(shape.corners[:, :: int(surface["outward"])], shape.tags)
             surface["sheer"] = index == 0 and shape.bends.min() > -1e-7
+
+    surfaces["clearance"] = np.inf
+    for one, other in permutations(np.flatnonzero(surfaces["low"]), 2):
+        gaps = distance_to(problem.shapes[shown[other]], problem.shapes[shown[one]].quadrature(2000)[0])
+        surfaces["clearance"][one] = min(surfaces["clearance"][one], gaps.min())
 
     patches = np.zeros(problem.count + len(layout.conductors), PATCH)
     patches["absorbs"], patches["root"], patches["rims"] = True, -1, -1

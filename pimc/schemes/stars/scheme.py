@@ -29,7 +29,7 @@ class WalkOnStars:
         self.steps_per_task = 4e4 if len(self._scene.forest.nodes) else 3e5
 
     def default_step(self, tolerance: float) -> float:
-        return float(np.clip(2 * np.sqrt(tolerance), 0.03, 0.2))
+        return float(np.clip(5 * np.sqrt(tolerance), 0.03, 0.25))
 
     def variants(self, step: float) -> list[Variant]:
         return [Variant(step), Variant(COARSER * step, COARSER**ORDER - 1)]

@@ -131,7 +131,7 @@ def _sphere_hit(surface: Array, origin: Vector, direction: Vector, on_it: bool) 
     return max(-along - np.sqrt(along * along - beyond), 0.0) if along < 0 and along * along > beyond else np.inf
 
 
-@routine
+@inlined
 def along_ray(
     surfaces: Array, forest: Forest, place: Place, direction: Vector, length: float, counter: Array, stack: Array
 ) -> Place:

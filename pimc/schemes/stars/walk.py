@@ -29,11 +29,12 @@ from ...numerics.vectors import (
     vector,
 )
 from ..records import BARE, record_event, record_start
-from .patches import Scratch, anywhere_on, distance_to_patch, distance_to_rim, gather, trial, under_a_cap
+from .patches import Scratch, anywhere_on, gather, trial, under_a_cap
+from .radius import HUB_CORE, star
 from .scene import Scene
-from .surfaces import FREE, LEAKED, Place, along_ray, distance_within, in_the_open, nearest_place, sight
+from .surfaces import FREE, LEAKED, Place, along_ray, in_the_open, nearest_place
 
-HUB_CORE, HUB_REACH = 0.4, 0.8  # in hub radii: the sphere that the hub is tied to, and where the jumps from it begin
+HUB_REACH = 0.8  # in hub radii: a path this near its centre leaves its ball in one jump
 HUB_STRENGTH = HUB_CORE / (1 + HUB_CORE) ** 2  # the most that keeps every probability positive
 START_TRIALS = 16
 GO_ON = -2
@@ -52,50 +53,6 @@ class Origin(NamedTuple):
     bare_only: bool
 
 
-@routine
-def _reach_over(scene: Scene, patch: Array, point: Vector, step: float, stack: Array) -> float:
-    """The radius that a star may have where it covers a patch: the step times the length over which j varies."""
-    size, length = patch["size"], patch["length"]
-    if not patch["absorbs"]:
-        return size
-    feature = scene.surfaces[patch["surface"]]["size"]
-    for index in range(len(scene.surfaces)):
-        if index != patch["surface"]:
-            feature = distance_within(scene.surfaces[index], scene.forest, point, feature, stack)
-    at_rim = max(step * size, 0.5 * min(length, np.sqrt(length * size)))
-    feature = min(feature, distance_to_rim(scene, patch, point, feature, stack) + at_rim)
-    return step * max(feature, 0.1 * step * size)
-
-
-@routine
-def _star(scene: Scene, place: Place, step: float, scratch: Scratch) -> tuple[float, int]:
-    """The star's radius. Very near the low side of an interface: its shell's thickness, and which surface it is."""
-    point, stack, scale = place.point, scratch.stack, np.inf
-    radius = scene.surfaces[0]["size"] * (0.4 if scene.has_flux else 2.0)
-    if scene.hub >= 0:
-        radius = min(radius, norm(minus(point, scene.hub_centre)) - HUB_CORE * scene.hub_radius)
-    for index in range(len(scene.patches)):
-        patch = scene.patches[index]
-        distance = scratch.distances[index] = distance_to_patch(scene, patch, point, radius, stack)
-        if index < scene.electrodes:
-            scale = min(scale, patch["size"] + distance)
-        if distance < min(radius, patch["size"] * (1.0 if not patch["absorbs"] else 2 * step)):
-            distance = max(distance, _reach_over(scene, patch, point, step, stack))
-        radius = min(radius, distance)
-    for index in range(len(scene.surfaces)):
-        surface = scene.surfaces[index]
-        length = min(scale, surface["size"])
-        shell = 0.5 * step * step * length
-        if place.on == FREE and place.sigma == surface["low"]:
-            shell = min(shell, radius)
-            radius = distance_within(surface, scene.forest, point, radius, stack)
-            if radius < 0.5 * shell:
-                return shell, index
-        else:
-            radius = sight(surface, scene.forest, place, place.on == index, radius, shell, 1.5 * step * length, stack)
-    return radius, -1
-
-
 @inlined
 def _direction(scene: Scene, place: Place, counter: Array) -> Vector:
     """Uniform; on a surface, into each side in proportion to its conductivity."""
@@ -107,7 +64,7 @@ def _direction(scene: Scene, place: Place, counter: Array) -> Vector:
     return direction if (dot(direction, place.normal) > 0) == into_low else scaled(direction, -1.0)
 
 
-@routine
+@inlined
 def _absorbed(scene: Scene, place: Place, radius: float, spared: int, scratch: Scratch) -> tuple[int, Vector]:
     count = 0
     for index in range(len(scene.patches)):
@@ -141,7 +98,7 @@ def _deposit(scene: Scene, place: Place, radius: float, path: int, events: Array
 @routine
 def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scratch: Scratch) -> float:
     """On a patch, j = σ(U − E u(next))/(zσ + ∫G). A geometric series of trials gives the factor without bias."""
-    radius = _star(scene, place, step, scratch)[0]
+    radius = star(scene, place, step, scratch)[0]
     scratch.distances[patch] = 0.0
     count = gather(scene, patch, place.point, radius, 2.0, scratch, np.int64(0))
     bound, terms = scratch.candidates[count - 1]["total"], 0
@@ -153,7 +110,7 @@ def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scra
     return 2 * place.sigma * terms / (START_TRIALS * length)
 
 
-@routine
+@inlined
 def _one_path(
     scene: Scene,
     place: Place,
@@ -179,7 +136,7 @@ def _one_path(
             direction = tilted(unit(offset), versine, any_turn(counter))
             place = in_the_open(moved(scene.hub_centre, direction, scene.hub_radius), place.sigma)
             continue
-        radius, interface = _star(scene, place, step, scratch)
+        radius, interface = star(scene, place, step, scratch)
         if interface >= 0:
             # Go onto the interface or out to the shell, with the odds that keep the mean distance.
             foot = nearest_place(scene.surfaces, scene.forest, interface, place.point, scratch.stack)
