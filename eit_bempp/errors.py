@@ -1,11 +1,28 @@
 """What the boundary element solver raises when it is given something that it cannot solve."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the mend."""
+
+
+def finite_rows(given: ArrayLike, width: int, complaint: str) -> NDArray[np.float64]:
+    """One or more rows of ``width`` finite numbers, as a matrix."""
+    try:
+        rows = np.array(given, float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(complaint) from None
+    if rows.ndim != 2 or rows.shape[1] != width or not len(rows) or not np.isfinite(rows).all():
+        raise InputError(complaint)
+    return rows
+
+
+def point_rows(given: ArrayLike, name: str) -> NDArray[np.float64]:
+    if hasattr(given, "__len__") and not len(given):
+        return np.zeros((0, 3))
+    return finite_rows(given, 3, f"{name} must be rows of three finite numbers.")
 
 
 class MeshError(InputError):

@@ -14,11 +14,10 @@ from .assembly.grids import LazyGrid, bempp, broken_p1_space
 from .assembly.near import gauss_rule
 from .compiled import Array, serial_blas
 from .equation import Discretisation, Equation
-from .errors import InputError
 from .geometry.proximity import bounding_spheres, closest_points
 from .geometry.surface import Surface
 from .linear import solve_equation
-from .problem import Field, Problem
+from .problem import Field, Problem, sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,11 +198,8 @@ def _projected(mesh: Discretisation, function: Field, where: Array, name: str) -
     coefficients = np.zeros(mesh.size)
     triangles, rule = where[mesh.dofs[:, 0]], gauss_rule(6)
     if triangles.any():
-        points = rule[:, :3] @ mesh.surface.corners[triangles]
-        samples = np.broadcast_to(np.asarray(function(points.reshape(-1, 3)), float), points.size // 3)
-        if not np.isfinite(samples).all():
-            raise InputError(f"The {name} is not finite everywhere that it applies. Check its formula.")
-        moments = (samples.reshape(points.shape[:2]) * rule[:, 3]) @ rule[:, :3] * mesh.surface.areas[triangles, None]
+        samples = sampled(function, mesh.surface.corners[triangles], rule, name)
+        moments = (samples * rule[:, 3]) @ rule[:, :3] * mesh.surface.areas[triangles, None]
         right = np.bincount(mesh.dofs[triangles].ravel(), moments.ravel(), mesh.size)
         coefficients[where] = spsolve(mesh.mass[where][:, where].tocsc(), right[where])
     return coefficients
@@ -218,13 +214,9 @@ def _fixed_load(mesh: Discretisation) -> tuple[Array, Array]:
     if problem.flux is not None:
         j = _projected(mesh, problem.flux, mesh.tags == 0, "flux") * mesh.stretch
         if problem.current_driven and not problem.grounded:
-            excess = mesh.weights @ j + problem.patterns.sum(axis=1)
-            if abs(excess).max() > 0.02 * (mesh.weights @ abs(j) + abs(problem.patterns).sum(axis=1).max()):
-                raise InputError(
-                    f"The flux and the currents sum to {excess[abs(excess).argmax()]:.4g} A. Make them sum to 0."
-                )
-            # What is left is the mesh's error in the integral.
-            j -= excess.mean() * (mesh.tags == 0) / mesh.weights[mesh.tags == 0].sum()
+            # The problem has checked the balance, so what is left is this mesh's error in the integral.
+            excess, bare = mesh.weights @ j + problem.patterns.sum(axis=1).mean(), mesh.tags == 0
+            j[bare] -= excess / mesh.weights[bare].sum()
     return u, j
 
 

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .assembly.near import gauss_rule
 from .compiled import Array
-from .errors import InputError, MeshError
+from .errors import InputError, MeshError, finite_rows, point_rows
 from .geometry.bodies import Ball, Body, MeshBody
 from .geometry.proximity import crossings
+from .geometry.refinement import bisected
 from .geometry.sizing import Sizing
 from .geometry.surface import Surface, joined
 
@@ -38,6 +40,8 @@ class Inclusion:
             raise InputError(f"An inclusion's kind is one of {', '.join(KINDS)}, not {self.kind!r}.")
         if self.kind == "conductive" and not 0 < (self.conductivity or 0) < np.inf:
             raise InputError("A conductive inclusion needs a positive, finite conductivity.")
+        if not np.isfinite(self.potential):
+            raise InputError("An inclusion's potential must be finite.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +89,10 @@ class Problem:
             raise InputError("The body has no electrodes to drive. Add some, or give a flux alone.")
         if self.gap and not self.current_driven:
             raise InputError("The gap model is driven by currents. Give currents, or use the complete model.")
-        if self.patterns.ndim != 2 or self.patterns.shape[1] != count or not np.isfinite(self.patterns).all():
-            raise InputError(f"Each pattern must hold {count} finite numbers, one for each electrode.")
+        if self.measurements is not None and np.shape(self.measurements)[1:] != (self.patterns.size,):
+            raise InputError(f"The measurements need {self.patterns.size} columns, one for each pattern and electrode.")
+        if self.measurements is not None and self.voltage is not None:
+            raise InputError("Measurements need electrode voltages, and a voltage formula has none. Drive currents.")
         sums = self.patterns.sum(axis=1)
         unbalanced = abs(sums) > 1e-6 * abs(self.patterns).sum(axis=1)
         if self.current_driven and not self.grounded and self.flux is None and unbalanced.any():
@@ -94,6 +100,8 @@ class Problem:
                 f"The currents of pattern {unbalanced.argmax() + 1} sum to {sums[unbalanced][0]:.6g} A. "
                 "Make them sum to 0."
             )
+        if self.current_driven and not self.grounded and self.flux is not None:
+            self._check_balance(self.flux)
         self._check_nesting()
         self.require_inside(self.probe_points, "Probe")
 
@@ -112,11 +120,14 @@ class Problem:
     @cached_property
     def patterns(self) -> Array:
         rows = self.currents if self.current_driven else self.voltages
-        return np.zeros((1, self.body.electrode_count)) if rows is None else np.array(rows, float, ndmin=2)
+        count = self.body.electrode_count
+        if rows is None:
+            return np.zeros((1, count))
+        return finite_rows(rows, count, f"Each pattern must hold {count} finite numbers, one for each electrode.")
 
     @property
     def probe_points(self) -> Array:
-        return np.array(self.probes, float).reshape(-1, 3)
+        return point_rows(self.probes, "Probes")
 
     @property
     def shapes(self) -> list[Body]:
@@ -165,6 +176,17 @@ class Problem:
             found[i, j] = points, first.closest(points)
         return found
 
+    def _check_balance(self, flux: Field) -> None:
+        """Two rules on a fine mesh tell an imbalance from the error of integrating the flux."""
+        facets = self.body.facets
+        surface = bisected(facets, lambda points: np.full(len(points), facets.size / 12))
+        bare = surface.subset(surface.tags == 0)
+        rough, fine = (sampled(flux, bare.corners, rule, "flux") @ rule[:, 3] for rule in map(gauss_rule, (6, 10)))
+        excess = bare.true_areas @ fine + self.patterns.sum(axis=1)
+        total = bare.true_areas @ abs(fine) + abs(self.patterns).sum(axis=1)
+        if (wrong := abs(excess) > bare.true_areas @ abs(fine - rough) + 2e-4 * total).any():
+            raise InputError(f"The flux and the currents sum to {excess[wrong][0]:.4g} A. Make them sum to 0.")
+
     def _check_nesting(self) -> None:
         for (i, j), (points, feet) in self._approaches.items():
             first, second = self.shapes[i], self.shapes[j]
@@ -191,8 +213,6 @@ class Problem:
         """Refuse points outside the body, or in an insulating inclusion. The surface counts, to 1e-4 of the size."""
         if not len(points):
             return
-        if not np.isfinite(points).all():
-            raise InputError(f"{name}s must be rows of three finite numbers.")
         for index, shape in enumerate(self.shapes):
             if index and self.inclusions[index - 1].kind != "insulating":
                 continue
@@ -227,6 +247,15 @@ class Problem:
         inner = Sizing(level, graded, widths, np.vstack([self._foci, self.body.electrode_foci]))
         wall = self.body.surface(Sizing(level, graded, widths, self._foci))
         return [wall, *(inclusion.shape.surface(inner, inclusion=True) for inclusion in self.inclusions)]
+
+
+def sampled(function: Field, corners: Array, rule: Array, name: str) -> Array:
+    """The values of a drive ``(triangles, points)`` at a rule's points."""
+    points = rule[:, :3] @ corners
+    samples = np.broadcast_to(np.asarray(function(points.reshape(-1, 3)), float), points.size // 3)
+    if not np.isfinite(samples).all():
+        raise InputError(f"The {name} is not finite everywhere that it applies. Check its formula.")
+    return samples.reshape(points.shape[:2])
 
 
 def _spread(foci: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .compiled import Array
+from .errors import point_rows
 from .level import Level
 from .problem import Problem
 
@@ -75,7 +76,7 @@ class Solution:
 
     def potential_at(self, points: ArrayLike) -> Estimate:
         """The potential ``[pattern][point]``, anywhere inside the body or on its surface."""
-        where = np.array(points, float).reshape(-1, 3)
+        where = point_rows(points, "Points")
         self.problem.require_inside(where)
         return self._estimate(
             [level.potential_at(where) for level in self.levels[-3:]], self.levels[-1].largest_potential
@@ -83,7 +84,7 @@ class Solution:
 
     def flux_at(self, points: ArrayLike) -> Estimate:
         """The current density ``[pattern][point]`` that enters at points of the surface."""
-        where = np.array(points, float).reshape(-1, 3)
+        where = point_rows(points, "Points")
         return self._estimate([level.flux_at(where) for level in self.levels[-3:]], None)
 
     def _estimate(self, series: Sequence[Array], scale: float | None) -> Estimate:

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import Delaunay, cKDTree
 
 from ..compiled import Array
-from ..errors import InputError
+from ..errors import InputError, finite_rows
 from .cutting import Electrodes, with_electrodes
 from .proximity import closest_points, encloses
+from .rectangles import Rectangle, on_cylinder, on_mesh
 from .refinement import SHARP, bisected, electrode_radii, layered, rim_size
 from .sizing import Sizing
 from .sphere import angle_between, graded_sphere, ringed_sphere
@@ -91,6 +92,7 @@ class Ball(Body):
 
     def __post_init__(self) -> None:
         _require_positive(radius=self.radius)
+        finite_rows(self.centre, 3, "A ball's centre must be three finite numbers.")
         if self.electrodes is not None:
             if self.electrodes.radius is None:
                 raise InputError("A ball takes round electrodes only. Give them a radius, or give the ball as a mesh.")
@@ -206,7 +208,9 @@ class Cylinder(Body):
         normals = np.where(
             on_wall[:, None], np.c_[x, y, 0 * z] / self.radius, np.outer(np.sign(z - self.height / 2), [0, 0, 1])
         )
-        return with_electrodes(surface, self.electrodes, normals, self.radius, 1e-7 if exact else 0.15)
+        sides = self.electrodes.half_sides if self.electrodes.radius is None else ()
+        rectangles = [on_cylinder(normal, half, self.radius) for normal, half in zip(normals, sides)]
+        return with_electrodes(surface, self.electrodes, rectangles, 1e-7 if exact else 0.15)
 
     def _prism(self, sides: int, rows: int, coarsening: float) -> Surface:
         """Each ring of a lid has elements ``coarsening`` times as large as the ring outside it."""
@@ -307,19 +311,13 @@ class MeshBody(Body):
         return self._tagged(bisected(self.mesh, lambda points: electrodes.size(points, Sizing(3, graded=False))))
 
     def _tagged(self, surface: Surface) -> Surface:
-        return surface if self.electrodes is None else with_electrodes(surface, self.electrodes, self._normals)
+        return surface if self.electrodes is None else with_electrodes(surface, self.electrodes, self._rectangles)
 
     @cached_property
-    def _normals(self) -> Array:
-        """The mean normal round each electrode's centre, which on an edge halves the angle."""
-        normals = []
-        for centre, radius in zip(self.electrode_foci[:, :3], self.electrode_foci[:, 3]):
-            offsets = 0.2 * radius * (np.indices((4, 4, 4)).reshape(3, -1).T - 1.5) / 1.5
-            normal = np.unique(self.mesh.normals[closest_points(self.mesh, centre + offsets)[1]].round(9), axis=0).sum(
-                axis=0
-            )
-            normals.append(normal / np.linalg.norm(normal))
-        return np.array(normals)
+    def _rectangles(self) -> list[Rectangle]:
+        if self.electrodes is None or self.electrodes.radius is not None:
+            return []
+        return [on_mesh(self.mesh, *placed) for placed in zip(self.electrodes.centres, self.electrodes.half_sides)]
 
     @property
     def electrode_count(self) -> int:

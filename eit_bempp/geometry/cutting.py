@@ -1,14 +1,15 @@
 """Electrodes given by position, and the cutting of their rims into a mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled import Array
-from ..errors import InputError
+from ..errors import InputError, finite_rows
 from .proximity import closest_points
+from .rectangles import Rectangle
 from .refinement import split_edges
 from .sizing import Sizing
 from .surface import Surface
@@ -20,8 +21,9 @@ LevelSet = Callable[[Array], Array]
 class Electrodes:
     """Round electrodes (``radius``) or rectangular ones (``width`` and ``height``), in metres.
 
-    ``radius`` is the straight-line distance from centre to rim. A rectangle's height runs along z, or
-    along y where the surface faces up or down. Each size is one number, or one per electrode.
+    ``radius`` is the straight-line distance from centre to rim. A rectangle's sides are measured along the surface.
+    Its height runs along z, or along y where the surface faces up or down. Each size is one number, or one per
+    electrode.
     """
 
     centres: Array
@@ -37,9 +39,7 @@ class Electrodes:
         width: ArrayLike | None = None,
         height: ArrayLike | None = None,
     ) -> None:
-        points = np.array(centres, float, ndmin=2)
-        if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
-            raise InputError("Electrode centres must be rows of three finite numbers.")
+        points = finite_rows(centres, 3, "Electrode centres must be rows of three finite numbers.")
         if (radius is None) == (width is None) or (width is None) != (height is None):
             raise InputError("Give the electrodes either a radius, or a width and a height.")
         object.__setattr__(self, "centres", points)
@@ -73,13 +73,13 @@ class Electrodes:
 
 
 def with_electrodes(
-    surface: Surface, electrodes: Electrodes, normals: Array, wall_radius: float = np.inf, slack: float = 1e-7
+    surface: Surface, electrodes: Electrodes, rectangles: Sequence[Rectangle], slack: float = 1e-7
 ) -> Surface:
-    """Cut in and tag each electrode. On a cylinder's wall of ``wall_radius``, widths are measured along the arc.
+    """Cut in and tag each electrode. ``rectangles`` holds their outlines, unless they are round.
 
     A vertex may slide at an angle to its triangles whose sine is at most ``slack``.
     """
-    for index, (centre, normal, half) in enumerate(zip(electrodes.centres, normals, electrodes.half_sides)):
+    for index, (centre, half) in enumerate(zip(electrodes.centres, electrodes.half_sides)):
         # Only a patch is cut: the triangles within reach, and one ring more, which no cut touches.
         distances = np.linalg.norm(surface.vertices - centre, axis=1)[surface.triangles]
         reached = np.zeros(len(surface.vertices), bool)
@@ -89,14 +89,10 @@ def with_electrodes(
         if electrodes.radius is not None:
             patch, inside = _cut_disc(patch, centre, half[0], slack)
         else:
-            curve = wall_radius if abs(normal[2]) < 0.5 else np.inf
-            patch, inside = _cut_rectangle(patch, centre, normal, half, curve, slack)
+            patch, inside = _cut_rectangle(patch, centre, rectangles[index], float(np.hypot(*half)), slack)
         if not inside.any():
             raise InputError(f"Electrode {index + 1} covers no surface. Check its position and size.")
-        # A thin body has its far side within reach too: keep the piece that holds the centre.
-        covered = patch.subset(inside)
-        pieces = covered.pieces()
-        inside[inside] = pieces == pieces[closest_points(covered, centre)[1][0]]
+        inside = _piece_at(patch, inside, centre)
         if patch.tags[inside].any():
             other = patch.tags[inside].max()
             raise InputError(f"Electrodes {other} and {index + 1} overlap. Move them apart, or make them smaller.")
@@ -107,6 +103,15 @@ def with_electrodes(
             None if surface.stretch is None else np.r_[surface.stretch[~local], patch.stretch],
         )
     return surface
+
+
+def _piece_at(surface: Surface, among: Array, centre: Array) -> Array:
+    """The connected part of ``among`` that holds the centre. A thin body has its far side within reach too."""
+    part, piece = surface.subset(among), among.copy()
+    if among.any():
+        labels = part.pieces()
+        piece[among] = labels == labels[closest_points(part, centre)[1][0]]
+    return piece
 
 
 def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> tuple[Surface, Array]:
@@ -129,7 +134,8 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
             result.edges[np.bincount(result.triangle_edges.ravel(), np.repeat(cut.inside(result), 3)) == 1],
         )
 
-    near = beyond(surface.vertices)[surface.triangles].min(axis=1) < 2 * radius
+    near = beyond(surface.vertices)[surface.triangles].min(axis=1) < 0.2 * radius
+    near = _piece_at(surface, near, centre)
     # Most of the push goes into a second cut, as the vertices of one cut can only move a little.
     _, result, rim = cut_at(0.0)
     cut, result, rim = cut_at(-miss(result.vertices, rim))
@@ -141,24 +147,15 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
 
 
 def _cut_rectangle(
-    surface: Surface, centre: Array, normal: Array, half: Array, curve: float, slack: float
+    surface: Surface, centre: Array, outline: Rectangle, depth: float, slack: float
 ) -> tuple[Surface, Array]:
-    across = np.cross(np.eye(3)[2 if abs(normal[2]) < 0.9 else 1], normal)
-    across /= np.linalg.norm(across)
-    up = np.cross(normal, across)
-    turn = half[0] / curve
-    if turn >= np.pi / 2:
-        raise InputError("A rectangular electrode must span less than half of the cylinder. Reduce its width.")
-    side = half[0] if np.isinf(curve) else curve * np.sin(turn)
-    planes = [(sign * np.cos(turn) * across - np.sin(turn) * normal, side) for sign in (1, -1)]
-    planes += [(up, half[1]), (-up, half[1])]
-    depth = np.hypot(*half)
+    normal, planes = outline.normal, list(zip(outline.directions, outline.offsets))
 
     def within(surface: Surface, margin: float) -> Array:
         offsets, (a, b, c) = surface.vertices - centre, surface.triangles.T
         reached = [abs(offsets @ normal) < depth] + [offsets @ towards < far + margin for towards, far in planes]
         inside = np.logical_and.reduce([flags[a] | flags[b] | flags[c] for flags in reached])
-        inside[inside] = surface.subset(inside).normals @ normal > 0.02
+        inside[inside] = surface.subset(inside).normals @ normal > outline.facing
         return inside
 
     locked = np.zeros(len(surface.vertices), bool)
@@ -172,7 +169,7 @@ def _cut_rectangle(
         locked |= abs(level(surface.vertices)) < 1e-6 * depth
     inside = within(surface, 0.0)
     for direction, offset in planes:
-        inside &= (surface.centroids - centre) @ direction < offset
+        inside &= (surface.centroids - centre) @ direction < offset - 1e-9 * depth
     return surface, inside
 
 
@@ -189,7 +186,8 @@ class _Cut:
         candidates = np.zeros(len(surface.edges), bool)
         candidates[surface.triangle_edges[near]] = True
         spans = abs(np.subtract(*values[surface.edges.T]))
-        self.side = np.sign(values)
+        self.side = np.ones(len(values))
+        self.side[surface.triangles[near]] = np.sign(values[surface.triangles[near]])
         tiny = abs(values[surface.edges[candidates]]) <= 1e-5 * spans[candidates, None]
         self.side[surface.edges[candidates][tiny]] = 0
         locked = locked.copy()

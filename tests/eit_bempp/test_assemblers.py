@@ -1,0 +1,92 @@
+"""The assemblers against each other, against Bempp's own, and against identities of the layer operators."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from bem_shapes import BALL8_CURRENTS, THREE, ball8, blocks, covers, miss
+
+from eit_bempp import Ball, CompressedAssembler, FastAssembler, FmmAssembler, Inclusion, MeshBody, Problem, solve
+from eit_bempp.assembly.grids import LazyGrid, bempp, broken_p1_space
+
+laplace = bempp.operators.boundary.laplace
+
+
+def operator(layer, space, assembler=FastAssembler):
+    return layer(space, space, space, assembler=assembler(space, space)).weak_form()
+
+
+def test_greens_identity_holds_on_slivers():
+    sliver = blocks(np.ones((1, 40, 1)), (1.0, 1e-3, 0.5))
+    faces = type(sliver)(sliver.vertices, sliver.triangles, np.unique(sliver.normals, axis=0, return_inverse=True)[1])
+    space, slope = broken_p1_space(LazyGrid(faces)), np.array([1.0, 2.0, -0.5])
+    u, flux, dofs = np.zeros(space.global_dof_count), np.zeros(space.global_dof_count), space.local2global
+    u[dofs], flux[dofs] = faces.corners @ slope, (faces.normals @ slope)[:, None]
+    mass = np.bincount(dofs.ravel(), (faces.areas[:, None] * (u[dofs] + u[dofs].sum(axis=1)[:, None]) / 12).ravel())
+    residual = mass / 2 + operator(laplace.double_layer, space) @ u - operator(laplace.single_layer, space) @ flux
+    assert abs(residual / np.bincount(dofs.ravel(), np.repeat(faces.areas / 3, 3))).max() < 1e-3
+
+
+@pytest.mark.parametrize("layer", [laplace.single_layer, laplace.double_layer])
+@pytest.mark.parametrize("assembler", [CompressedAssembler, FmmAssembler])
+def test_operators_without_dense_matrices_give_the_same_products(layer, assembler):
+    if assembler is FmmAssembler:
+        pytest.importorskip("fmm3dpy")
+    space = broken_p1_space(LazyGrid(ball8().surfaces(2)[0]))
+    x = np.random.default_rng(0).uniform(size=(space.global_dof_count, 2))
+    found, dense = operator(layer, space, assembler), operator(layer, space)
+    assert abs((found @ x) / (dense @ x) - 1).max() < 1e-5
+    assert assembler is FmmAssembler or found.nbytes < 0.9 * dense.to_dense().nbytes
+
+
+@pytest.mark.parametrize("assembler", ["compressed", "fmm"])
+def test_solutions_do_not_depend_on_the_assembler(assembler):
+    if assembler == "fmm":
+        pytest.importorskip("fmm3dpy")
+    inclusions = [Inclusion(Ball(0.2, centre=(0, 0, 0.5)), "fixed", potential=0.3)]
+    problem = Problem(THREE, 1.0, 0.01, voltages=[[1, -1, 0]], inclusions=inclusions, probes=[[0.1, 0.2, 0]])
+    found, dense = solve(problem, level=0, assembler=assembler), solve(problem, level=0, assembler="fast")
+    assert found.levels[-1].iterations > 0
+    for name in ("currents", "probes"):
+        assert miss(found[name].value, dense[name].value) < 3e-5
+
+
+def test_iterations_stay_level_under_grading_and_small_impedances():
+    counts = [
+        level.iterations
+        for impedance in (0.5, 1e-4, 0.0)
+        for level in solve(Problem(THREE, 1.0, impedance, currents=[[1, -1, 0]]), level=1, assembler="compressed").levels
+    ]
+    assert 0 < max(counts) <= 14
+
+
+def test_threads_and_executors_do_not_change_the_bits():
+    problem = ball8(probes=[[0, 0.5, 0.5]])
+    alone = solve(problem, tolerance=1e-2, threads=1)
+    with ThreadPoolExecutor(2) as executor:
+        shared = solve(problem, tolerance=1e-2, threads=3, executor=executor)
+    for name in alone.names:
+        assert np.array_equal(alone[name], shared[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("assembler", ["numba", "opencl"])
+def test_bempps_own_assemblers_agree(assembler):
+    if assembler == "opencl" and not bempp.CPU_OPENCL_DRIVER_FOUND:
+        pytest.skip("no OpenCL driver")
+    found = solve(ball8(), level=1, assembler=assembler)["currents"]
+    assert covers(found, BALL8_CURRENTS)
+    assert miss(found.value, solve(ball8(), level=1)["currents"].value) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "degree"), [("P", 1), ("DP", 1), ("DP", 0)])
+def test_matrices_match_bempps_on_its_own_spaces(kind, degree):
+    surface = MeshBody(blocks(np.ones((5, 4, 3)), [0.2] * 3)).mesh
+    grid = bempp.Grid(surface.vertices.T, surface.triangles.T, (surface.centroids[:, 0] > 0.6).astype(np.uint32))
+    whole, part = bempp.function_space(grid, kind, degree), bempp.function_space(grid, kind, degree, segments=[1])
+    for layer in (laplace.single_layer, laplace.double_layer):
+        stock = layer(part, whole, whole, assembler="dense", device_interface="numba").weak_form().to_dense()
+        ours = layer(part, whole, whole, assembler=FastAssembler(part, whole)).weak_form().to_dense()
+        assert miss(ours, stock) < 5e-3
+        assert miss(ours.sum(axis=1), stock.sum(axis=1)) < 1e-3

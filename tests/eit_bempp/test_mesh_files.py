@@ -1,0 +1,157 @@
+"""One body in every format gives one surface; defects are mended or marked."""
+
+import meshio
+import numpy as np
+import pytest
+from bem_shapes import blocks, box, ell
+
+from eit_bempp import Electrodes, InputError, MeshBody, MeshError, Problem, read_mesh, solve, write_mesh
+
+ELL = ell()
+CUBE_CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
+SPLITS = {
+    "hexahedron": [list(range(8))],
+    "tetra": [[0, 6, a, b] for a, b in zip([1, 2, 3, 7, 4, 5], [2, 3, 7, 4, 5, 1])],
+    "wedge": [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]],
+}
+MID_SIDES = {
+    "triangle6": [(0, 1), (1, 2), (2, 0)],
+    "tetra10": [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
+    "hexahedron20": [(0, 1), (1, 2), (2, 3), (3, 0), (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)],
+}
+FORMATS = [
+    ("a.msh", {"file_format": "gmsh22", "binary": False}),
+    ("a.msh", {"file_format": "gmsh22", "binary": True}),
+    ("a.msh", {"file_format": "gmsh", "binary": False}),
+    ("a.msh", {"file_format": "gmsh", "binary": True}),
+    ("a.vtu", {}),
+    ("a.vtk", {}),
+    ("a.vtk", {"binary": False}),
+    ("a.xdmf", {"data_format": "XML"}),
+    ("a.vol", {}),
+    ("a.vol.gz", {}),
+]
+SURFACE_FORMATS = [("a.STL", {"binary": True}), ("a.stl", {"binary": False}), ("a.ply", {}), ("a.obj", {})]
+
+
+def lattice(cells, kind):
+    corners = np.array(cells)[:, None] + CUBE_CORNERS
+    points, index = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    return points.astype(float), index.reshape(-1, 8)[:, SPLITS[kind]].reshape(-1, len(SPLITS[kind][0]))
+
+
+def second_order(points, cells, kind):
+    middles = points[cells[:, MID_SIDES[kind]]].mean(axis=2)
+    added = len(points) + np.arange(middles.size // 3).reshape(middles.shape[:2])
+    return np.vstack([points, middles.reshape(-1, 3)]), np.c_[cells, added]
+
+
+def surface_mesh(triangles=ELL.triangles, vertices=ELL.vertices, **options):
+    return meshio.Mesh(vertices, [("triangle", np.array(triangles, np.int32))], **options)
+
+
+def assert_is_the_ell(surface):
+    assert surface.areas.sum() == pytest.approx(14)
+    assert (surface.centroids * surface.area_vectors).sum() / 3 == pytest.approx(3)
+    assert len(surface.vertices) - len(surface.edges) + len(surface.triangles) == 2
+
+
+@pytest.mark.parametrize(("name", "options"), FORMATS + SURFACE_FORMATS)
+def test_a_surface_with_flipped_normals_is_read_from_each_format(tmp_path, name, options):
+    meshio.write(tmp_path / name, surface_mesh(ELL.triangles[:, ::-1]), **options)
+    found = read_mesh(tmp_path / name)
+    assert_is_the_ell(found.surface)
+    assert any("normals" in note for note in found.notes)
+
+
+@pytest.mark.parametrize(("name", "options"), FORMATS)
+@pytest.mark.parametrize("kind", ["tetra", "hexahedron", "wedge", "tetra10", "hexahedron20"])
+def test_a_volume_mesh_is_read_from_each_format(tmp_path, name, options, kind):
+    points, cells = lattice([[0, 0, 0], [1, 0, 0], [0, 1, 0]], kind.rstrip("012"))
+    points, cells = second_order(points, cells, kind) if kind in MID_SIDES else (points, cells)
+    meshio.write(tmp_path / name, meshio.Mesh(points, [(kind, cells)]), **options)
+    assert_is_the_ell(read_mesh(tmp_path / name).surface)
+
+
+def test_every_form_of_one_body_gives_the_same_voltages():
+    points, cells = lattice([[0, 0, 0], [1, 0, 0], [0, 1, 0]], "tetra")
+    curved = second_order(ELL.vertices, ELL.triangles, "triangle6")
+    meshes = [surface_mesh(), meshio.Mesh(points, [("tetra", cells)]), meshio.Mesh(curved[0], [("triangle6", curved[1])])]
+    electrodes = Electrodes([[2, 0.5, 0.5], [0.5, 2, 0.5]], 0.3)
+    first, *others = (
+        solve(Problem(MeshBody(read_mesh(mesh).surface, electrodes), 1.0, 0.1, currents=[[1, -1]]), level=1)["voltages"]
+        for mesh in meshes
+    )
+    for other in others:
+        assert (abs(other.value - first.value) <= other.error + first.error).all()
+        assert other.value == pytest.approx(first.value, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "tags"), [("a.vtu", "electrode"), ("a.vtk", "electrode"), ("a.msh", "physical"), ("a.vol", "index")]
+)
+def test_written_tags_are_read_back(tmp_path, name, tags):
+    write_mesh(tmp_path / name, box(), scale=1e3)
+    surface = read_mesh(tmp_path / name, tags=tags, scale=1e-3).surface
+    assert np.bincount(surface.tags, surface.areas) == pytest.approx([6, 0.5, 0.5])
+
+
+@pytest.mark.parametrize("groups", [["top", "right"], [12, 11]])
+def test_physical_groups_are_picked_by_name_or_number(tmp_path, groups):
+    names = {"skin": np.array([10, 2]), "right": np.array([11, 2]), "top": np.array([12, 2])}
+    data = {"gmsh:physical": [ELL.tags + 10], "gmsh:geometrical": [ELL.tags + 1]}
+    meshio.write(tmp_path / "a.msh", surface_mesh(cell_data=data, field_data=names), "gmsh22")
+    surface = read_mesh(tmp_path / "a.msh", groups=groups).surface
+    assert surface.centroids[surface.tags == 1, 1] == pytest.approx(2)
+    with pytest.raises(InputError, match="skin, right, top"):
+        read_mesh(tmp_path / "a.msh", groups=["left"])
+
+
+def test_interfaces_between_materials_and_cavities_are_extracted():
+    cells = np.argwhere(np.ones((7, 7, 7)))
+    depth = abs(cells - 3).max(axis=1)
+    points, tetrahedra = lattice(cells[depth > 0], "tetra")
+    mesh = meshio.Mesh(points, [("tetra", tetrahedra)], cell_data={"gmsh:physical": [np.repeat(depth[depth > 0], 6)]})
+    found = read_mesh(mesh, materials={3: 0.33, 2: 0.01, 1: 0.2})
+    assert found.conductivity == 0.33
+    assert [(round(s.areas.sum()), sigma) for s, sigma in found.regions] == [(150, 0.01), (54, 0.2), (6, 0.0)]
+
+
+def test_defects_with_one_right_answer_are_mended():
+    a, b, c = ELL.triangles[0]
+    middle = len(ELL.vertices)
+    vertices = np.vstack([ELL.vertices, ELL.vertices[[a, b]].mean(axis=0), ELL.vertices[c], [9, 9, 9]])
+    triangles = [[a, middle, c], [middle, b, middle + 1], [a, b, middle], *ELL.triangles[1:], ELL.triangles[5][::-1]]
+    triangles[7] = triangles[7][::-1]
+    found = read_mesh(meshio.Mesh(vertices, [("triangle", np.array(triangles)), ("line", [[0, 1]])]))
+    assert_is_the_ell(found.surface)
+    for word in ("lines", "unused", "repeated vertices", "repeated triangles", "zero area", "normals"):
+        assert word in " ".join(found.notes)
+
+
+def pierced():
+    vertices = ELL.vertices.copy()
+    vertices[(vertices == [2, 1, 1]).all(axis=1)] = [0.3, 1.6, 0.5]
+    return surface_mesh(vertices=vertices)
+
+
+def pinched():
+    surface = blocks([[[1], [0]], [[0], [1]]])
+    return surface_mesh(surface.triangles, surface.vertices)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "fault"), [(surface_mesh(ELL.triangles[1:]), "hole"), (pinched(), "non-manifold"), (pierced(), "crosses")]
+)
+def test_other_defects_are_refused_and_marked(mesh, fault):
+    with pytest.raises(MeshError, match=f"{fault}.* near") as caught:
+        read_mesh(mesh)
+    assert 0 < caught.value.marked.sum() < len(caught.value.triangles)
+
+
+@pytest.mark.parametrize("name", ["a.msh", "a.vtu", "a.vtk", "a.stl", "a.ply", "a.obj", "a.xdmf", "a.vol", "a.docx"])
+@pytest.mark.parametrize("content", [b"", b"not a mesh\n\xff\x00"])
+def test_a_file_that_is_no_mesh_is_refused(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError):
+        read_mesh(tmp_path / name)
