@@ -1,8 +1,8 @@
 """Where paths start (sources) and where they end (terminals).
 
-The terminals are the electrodes, then the fixed and floating inclusions, then perhaps a hub. The hub is a floating
-node tied to the mean potential of a sphere. Tying it changes nothing, but it ends paths that have lost the memory
-of their start, and reciprocity supplies the rest of their journey. Where nothing else absorbs, it is the ground.
+The terminals are the electrodes, then the fixed and floating inclusions, then the hubs. A hub is a floating node
+that is tied to the mean potential of a sphere. Tying it changes nothing, but it cuts long paths into short ones,
+which all sources then share. Where nothing else absorbs, the hubs are what ends a path.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Layout:
     """Each source has an entry in ``kinds``, ``homes`` (its own terminal, or −1) and ``points``."""
 
     conductors: list[int]  # the shape of each terminal after the electrodes
-    hub: int  # its terminal, or −1
+    hubs: int
     terminals: int
     kinds: Array
     homes: Array
@@ -40,23 +40,30 @@ class Layout:
     def sources(self, kind: Kind) -> Array:
         return np.flatnonzero(self.kinds == kind)
 
+    @property
+    def currents(self) -> Array:
+        """The sources whose paths count only if they get away from their own terminal."""
+        return np.flatnonzero(np.isin(self.kinds, (Kind.CURRENT, Kind.DENSITY)))
 
-def layout_of(problem: Problem, has_hub: bool) -> Layout:
+
+def layout_of(problem: Problem, hubs: int) -> Layout:
+    """``hubs`` is how many the scheme can offer. A run that pays only for some electrodes takes none."""
     count, local = problem.count, problem.electrodes is not None
-    conductors = [index for index, sigma in enumerate(problem.conductivities[:-1]) if not sigma]
-    conductors = [index for index in conductors if problem.inclusions[index - 1].kind != "insulating"]
-    absorbing = bool(count) and not problem.gap
-    # Reciprocity gives one terminal's row of the network from the rows of all the others.
-    one_is_free = absorbing and not local and problem.flux is None
-    hub = count + len(conductors) if has_hub and not conductors and (one_is_free or not absorbing) else -1
+    roles = ["body"] + [inclusion.kind for inclusion in problem.inclusions]
+    conductors = [index for index, kind in enumerate(roles) if kind in ("fixed", "floating")]
+    hubs *= not local
+    terminals, origin = count + len(conductors) + hubs, np.zeros(3)
 
-    origin = np.zeros(3)
     asked = range(count) if problem.electrodes is None else sorted(set(problem.electrodes))
     sources = [(Kind.ELECTRODE_MEAN if problem.gap else Kind.CURRENT, electrode, origin) for electrode in asked]
-    if not (one_is_free and len(conductors) == 1):
-        for terminal, shape in enumerate(conductors, count):
-            if not local or problem.inclusions[shape - 1].kind == "floating":
-                sources.append((Kind.CURRENT, terminal, origin))
+    if local:
+        inner = [terminal for terminal, shape in enumerate(conductors, count) if roles[shape] == "floating"]
+    elif count and not problem.gap and problem.flux is None:
+        # Reciprocity gives one terminal's row of the network from the rows of all the others.
+        inner = list(range(count + 1, terminals))
+    else:
+        inner = list(range(count, terminals))
+    sources += [(Kind.CURRENT, terminal, origin) for terminal in inner]
     if not count and not problem.grounded:
         sources.append((Kind.SURFACE_MEAN, -1, origin))
     if problem.flux is not None and not local:
@@ -64,5 +71,4 @@ def layout_of(problem: Problem, has_hub: bool) -> Layout:
     sources += [(Kind.PROBE, -1, point) for point in rows_of_three(problem.probes, "probes")]
     if len(points := rows_of_three(problem.density_points, "density points")) and not problem.gap:
         sources += [(Kind.DENSITY, tag - 1, foot) for foot, tag in zip(*problem.body.closest(points))]
-    kinds, homes, places = (np.array(column) for column in zip(*sources))
-    return Layout(conductors, hub, count + len(conductors) + (hub >= 0), kinds, homes, places)
+    return Layout(conductors, hubs, terminals, *(np.array(column) for column in zip(*sources)))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .estimation.budget import ENOUGH, GROWTH, PILOT, Standing, next_round, standing_of, wanted_paths
+from .estimation.budget import ENOUGH, PILOT, Standing, next_round, standing_of, wanted_paths
 from .estimation.ledger import Ledger
 from .estimation.tally import Piece, Tallier
 from .estimation.uncertainty import Analysis, analysed
@@ -47,6 +47,7 @@ def solution_of(ledger: Ledger, analysis: Analysis, standing: Standing) -> Solut
         analysis.estimates,
         relative_error=standing.relative_error,
         converged=True,
+        trusted=standing.trusted,
         interrupted=False,
         notes=notes,
         scheme=ledger.scheme,
@@ -99,7 +100,7 @@ class Run:
         if ledger.paths.min() < self._pilot:
             wanted = np.full(ledger.paths.shape[1], self._pilot)
         elif tolerance is None:
-            wanted = (GROWTH**2 * ledger.paths[0]).astype(np.int64)
+            wanted = 256 * ledger.paths[0]
         else:
             analysis, standing = self._assessed()
             self._error = f", error {standing.relative_error:.1e} of {tolerance:.1e} wanted"
@@ -108,7 +109,7 @@ class Run:
             self.too_coarse = self._step_is_free and standing.trusted and standing.proven_bias > tolerance / 2
             if self.too_coarse or (standing.proven_bias > tolerance and standing.noise < tolerance):
                 return f"the bias at step {ledger.step:.2g} is too large for the tolerance"
-            wanted = wanted_paths(self._scheme.layout, ledger, analysis, standing, tolerance)
+            wanted = wanted_paths(self._problem, self._scheme.layout, ledger, analysis, standing, tolerance)
         ledger.pending = next_round(ledger, np.minimum(wanted, most or wanted), self._scheme.steps_per_task)
         return "" if ledger.pending else "done" if tolerance is None else f"stopped at {most:,} paths"
 

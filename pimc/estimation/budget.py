@@ -12,7 +12,7 @@ from ..layout import Kind, Layout
 from ..numerics.compiled import Array
 from ..problem import Problem
 from .ledger import Ledger
-from .tally import GROUPS, HITS, TOTAL, Piece
+from .tally import AWAY, GROUPS, Piece
 from .uncertainty import Analysis
 
 PILOT = GROUPS  # paths from each source before anything is known
@@ -49,9 +49,7 @@ def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Anal
         noise = max(noise, 2 * error.max(initial=0) / scale)
     escapes = ledger.paths[0].astype(float)
     if layout.terminals > 1 and not problem.gap:
-        for source in np.flatnonzero(np.isin(layout.kinds, (Kind.CURRENT, Kind.DENSITY))):
-            sums = ledger.sums[0, source].sum(axis=0)
-            escapes[source] *= np.delete(sums[HITS : HITS + layout.terminals], layout.homes[source]).sum() / sums[TOTAL]
+        escapes[layout.currents] = ledger.sums[0, layout.currents, :, AWAY].sum(axis=1)
     return Standing(errors, proven, noise, escapes)
 
 
@@ -75,31 +73,50 @@ def _scales(problem: Problem, analysis: Analysis) -> dict[str, float]:
     return {name: max(largest[name], floors.get(name, 0), 1e-300) for name in names}
 
 
-def wanted_paths(layout: Layout, ledger: Ledger, analysis: Analysis, standing: Standing, tolerance: float) -> Array:
+def wanted_paths(
+    problem: Problem, layout: Layout, ledger: Ledger, analysis: Analysis, standing: Standing, tolerance: float
+) -> Array:
     """The paths that each source should have after the next round."""
     paths, growth, shared = ledger.paths[0], np.ones(len(layout.kinds)), 0.0
+    parts = np.full(2, 1e-9)  # of the excess that the network causes: all of it, and that of its inner terminals
     proven = min(standing.proven_bias, tolerance / 2)
     for name, errors in standing.errors.items():
         excess = (np.maximum(errors - proven, 0) / (tolerance - proven)) ** 2 * (errors > tolerance)
+        per_variance = excess / np.maximum(np.nan_to_num(analysis.estimates[name].error) ** 2, 1e-300 + 1e-200 * excess)
+        parts[1] += np.nansum(per_variance * analysis.inner_variance[name])
         if name not in POINTS:
-            shared = max(shared, excess.max(initial=0))
+            shared, parts[0] = max(shared, excess.max(initial=0)), parts[0] + excess.sum()
         elif len(sources := layout.sources(POINTS[name])):
             # A point's variance comes from its own paths and from the network's. Each may take half of the room.
-            variance = analysis.estimates[name].error ** 2
-            own = np.minimum(analysis.own_variance[name] / np.maximum(variance, 1e-300), 1) * excess
+            own = np.minimum(analysis.own_variance[name] * per_variance, excess)
             rest = excess - own
             growth[sources] = (own / np.maximum(1 - rest, 0.5)).max(axis=0)
-            shared = max(shared, (rest / np.maximum(1 - own, 0.5)).max())
-    network = ~np.isin(layout.kinds, list(POINTS.values()))
-    if network.any() and shared > 1:
-        # Terminals are known equally well when as many paths get away from each.
-        escapes = standing.escapes[network] + 10
-        growth[network] = shared * np.clip(np.median(escapes) / escapes, 0.7, 2)
+            shared, parts[0] = max(shared, (rest / np.maximum(1 - own, 0.5)).max()), parts[0] + rest.sum()
+    if shared > 1:
+        growth *= _network_growth(problem, layout, ledger, standing, shared, parts[1] / parts[0])
     growth = np.maximum(growth, 1.5 * ENOUGH / (standing.escapes + 1) * (standing.escapes < ENOUGH))
     if growth.max() <= 1:
         growth[:] = 1.1
     growth = np.where(growth > 1, np.clip(1.05 * growth, 1.1, GROWTH), 1)
     return np.ceil(paths * growth / GROUPS).astype(np.int64) * GROUPS
+
+
+def _network_growth(
+    problem: Problem, layout: Layout, ledger: Ledger, standing: Standing, excess: float, inner_share: float
+) -> Array:
+    """Cut the network's variance by ``excess`` at least cost (Neyman), between the electrodes and the inner terminals."""
+    growth, inner = np.ones(len(layout.kinds)), layout.homes >= problem.count
+    outer = ~inner & ~np.isin(layout.kinds, list(POINTS.values()))
+    classes = [members for members in (inner, outer) if members.any()]
+    inner_share = float(np.clip(inner_share, 0.01, 0.99))
+    variances = np.array([inner_share, 1 - inner_share] if len(classes) == 2 else [1.0] * len(classes))
+    costs = np.array([ledger.steps[:, members].sum() + 1.0 for members in classes])
+    factors = excess * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
+    for members, factor in zip(classes, factors / max(factors.max(initial=0) / GROWTH, 1)):
+        # Within a class, terminals are known equally well when as many paths get away from each.
+        escapes = standing.escapes[members] + 10
+        growth[members] = factor * np.clip(np.median(escapes) / escapes, 0.7, 2)
+    return growth
 
 
 def next_round(ledger: Ledger, wanted: Array, steps_per_task: float) -> list[Piece]:

@@ -6,6 +6,8 @@ over its paths, each times the path's starting weight:
     TOTAL    1                        HITS[k]      the share of the path that ends on terminal k
     FLUX     what the flux adds       DROPS[k]     that share times φ(start) − φ(end)
     MOMENT   that times φ(start)      SQUARES[k]   that share times the square of the drop, for the power
+
+AWAY has no weight: it counts the paths that end elsewhere than they started.
 """
 
 from typing import NamedTuple
@@ -16,11 +18,10 @@ from ..layout import Kind
 from ..numerics.compiled import Array, inlined, kernel
 from ..numerics.randomness import hashed, stream_key
 from ..problem import Problem, sampled
-from ..schemes.records import BARE, PATH, TERMINAL, WEIGHT, Scheme, Variant
+from ..schemes.records import BARE, GROUPS, PATH, TERMINAL, WEIGHT, Scheme, Variant
 
-GROUPS = 64
-TOTAL, FLUX, MOMENT, HITS = range(4)
-BATCH = 8192  # paths at a time, so that their records stay in the processor's cache
+TOTAL, AWAY, FLUX, MOMENT, HITS = range(5)
+BATCH = 16384  # paths at a time, so that their records stay in the processor's cache
 RETURNS_KEPT = 8  # a path back to its own electrode adds only to the power, so one in this many is evaluated
 
 
@@ -68,20 +69,20 @@ class Tallier:
         self, sums: Array, source: int, key: np.uint64, first: int, starts: Array, events: Array, used: int
     ) -> None:
         layout = self._scheme.layout
-        kind, home = layout.kinds[source], layout.homes[source]
+        kind, home = int(layout.kinds[source]), int(layout.homes[source])
         if self._flux is not None:
             if kind == Kind.WORK:
                 bare = starts[WEIGHT] > 0
                 starts[WEIGHT, bare] *= sampled(self._flux, starts[:3, bare].T, "flux")
             bare = np.flatnonzero(events[TERMINAL, :used] == BARE)
             events[WEIGHT, bare] *= sampled(self._flux, events[:3, bare].T, "flux")
-        _add_hits(sums, first, starts, events, used)
+        _add_hits(sums, first, home, starts, events, used)
         if self._voltage is not None:
             rules = (len(self._middles), home, home if kind == Kind.CURRENT else -2, key + np.uint64(first))
             points, chosen = np.empty((3, 2 * used + 1)), np.empty(used + 1, np.int64)
             found, wanted = _points_to_evaluate(starts, events, used, rules, chosen, points)
             values = sampled(self._voltage, points[:, :wanted].T, "voltage")
-            _add_drops(sums, first, starts, events, chosen[:found], rules, np.r_[values, 0], self._middles)
+            _add_drops(sums, first, starts, events, chosen[:found], rules, np.append(values, 0.0), self._middles)
 
 
 Rules = tuple[int, int, int, np.uint64]  # the count of electrodes, the home, the home if returns are thinned, a key
@@ -93,13 +94,14 @@ def _group(first: int, path: int) -> np.uint64:
 
 
 @kernel
-def _add_hits(sums: Array, first: int, starts: Array, events: Array, used: int) -> None:
+def _add_hits(sums: Array, first: int, home: int, starts: Array, events: Array, used: int) -> None:
     for path in range(starts.shape[1]):
         sums[_group(first, path), TOTAL] += starts[WEIGHT, path]
     for event in range(used):
         path, terminal = np.uint32(events[PATH, event]), int(events[TERMINAL, event])
         column = np.uint32(FLUX if terminal == BARE else HITS + terminal)
         sums[_group(first, path), column] += starts[WEIGHT, path] * events[WEIGHT, event]
+        sums[_group(first, path), AWAY] += events[WEIGHT, event] * ((terminal != home) & (terminal != BARE))
 
 
 @kernel

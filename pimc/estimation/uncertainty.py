@@ -13,7 +13,7 @@ from ..problem import Problem
 from ..schemes.records import Variant
 from .ledger import Ledger
 from .network import Network
-from .tally import GROUPS, HITS, TOTAL
+from .tally import AWAY, GROUPS, HITS, TOTAL
 
 UNSEEN = 0.5  # paths from each source to each terminal, added to the variance only: rare ends may not have shown yet
 TRIALS = 8  # random patterns of signs that carry those through the network
@@ -31,6 +31,7 @@ class _Moments(NamedTuple):
     values: dict[str, Array]
     variances: dict[str, Array]
     own: dict[str, Array]  # the part of a point's variance that its own paths cause
+    inner: dict[str, Array]  # roughly, the part of a variance that the paths from conductors and hubs cause
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Analysis:
     estimates: dict[str, Estimate]
     proven_bias: dict[str, Array]  # the part of the bias that stands out of the noise
     own_variance: dict[str, Array]
+    inner_variance: dict[str, Array]
 
 
 def analysed(problem: Problem, layout: Layout, variants: list[Variant], ledger: Ledger) -> Analysis:
@@ -51,25 +53,35 @@ def analysed(problem: Problem, layout: Layout, variants: list[Variant], ledger: 
             bias += (change + 2 * noise) / variant.divisor
             proven[name] += np.maximum(change - 4 * noise, 0) / variant.divisor
         estimates[name] = Estimate(value, np.sqrt(runs[0].variances[name]), bias)
-    return Analysis(estimates, proven, runs[0].own)
+    return Analysis(estimates, proven, runs[0].own, runs[0].inner)
 
 
 def _moments(problem: Problem, layout: Layout, sums: Array, counts: Array) -> _Moments:
     paths = counts.sum(axis=1)
     means = sums.sum(axis=1) / paths[:, None]
     weights = np.where(layout.kinds == Kind.WORK, problem.flux_totals[1], means[:, TOTAL])
+    for source in layout.currents if not problem.gap else ():
+        # What counts is the weight of the paths that get away, which importance sampling makes smaller.
+        away = np.delete(means[source, HITS : HITS + layout.terminals], layout.homes[source]).sum()
+        weights[source] = (paths[source] * away + weights[source]) / (paths[source] * means[source, AWAY] + 1)
     network = Network(problem, layout, paths / np.maximum(weights, 1e-300))
     values, inputs = network.results(means)
     variances = {name: 0 * abs(value) for name, value in values.items()}
     probes, densities = layout.sources(Kind.PROBE), layout.sources(Kind.DENSITY)
     own = {"probes": np.zeros((inputs.shape[1], len(probes)))}
     own["current_density"] = np.zeros((inputs.shape[1], len(densities)))
-    for shift, gain in _shifts(sums, counts, means, network.absorbing * (weights / paths)[:, None]):
+    inner, is_inner = {name: 0 * abs(value) for name, value in values.items()}, layout.homes >= problem.count
+    for number, (shift, gain) in enumerate(
+        _shifts(sums, counts, means, network.absorbing * (weights / paths)[:, None])
+    ):
+        if is_inner.any() and number < GROUPS // 4:
+            for name, value in network.results(means + shift * is_inner[:, None])[0].items():
+                inner[name] += 4 * (value - values[name]) ** 2
         for name, value in network.results(means + shift)[0].items():
             variances[name] += (gain * (value - values[name])) ** 2
         own["probes"] += (gain * network.potentials(shift[probes], inputs).T) ** 2
         own["current_density"] += (gain * network.densities(shift, densities, inputs).T) ** 2
-    return _Moments(values, variances, own)
+    return _Moments(values, variances, own, inner)
 
 
 def _shifts(sums: Array, counts: Array, means: Array, one_path: Array) -> Iterator[tuple[Array, float]]:

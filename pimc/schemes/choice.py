@@ -3,14 +3,16 @@
 from ..errors import InputError
 from ..problem import Problem
 from ..shapes import size_of
-from . import exact, strip
+from . import strip
+from .exact import scheme as exact
 from .records import Scheme
 from .stars.scheme import WalkOnStars
 
 SCHEMES = ("auto", "exact", "stars", "strip")
 LOCAL_TIMES = ("pullback", "occupation")
-# Exact jumps cost in proportion to the largest rate R/(σz). Stars cost more a step, but the same at any rate.
-FASTEST_RATE, WIDEST_RATIO = 3000, 300
+# Exact jumps slow down at an extreme rate R/(σz), and on an electrode whose rate is far below the largest.
+# Stars cost more a step, but the same at any rate.
+FASTEST_RATE, WIDEST_RATIO = 1e5, 300
 
 
 def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:

@@ -14,13 +14,7 @@ from ..numerics.vectors import Vector
 
 WEIGHT, TERMINAL, PATH = 3, 4, 5  # the rows after x, y and z; starts have only the first
 BARE = -1
-
-
-class Batch(NamedTuple):
-    starts: Array
-    events: Array
-    used: int  # of the events; it may pass their room, and then the batch has to be walked again
-    steps: int
+GROUPS = 64  # path n is in group n mod GROUPS, and the groups must be independent of each other
 
 
 class Variant(NamedTuple):
@@ -44,7 +38,10 @@ class Scheme(Protocol):
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
     ) -> tuple[int, int]:
-        """Fill in the paths from number ``first``, unless ``halt[0]`` is set. Returns the events and steps made."""
+        """Fill in the paths from number ``first``, unless ``halt[0]`` is set. Returns the events and steps made.
+
+        The count of events may pass their room. Then the paths have to be walked again.
+        """
 
 
 @inlined

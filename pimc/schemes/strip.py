@@ -55,7 +55,7 @@ class StripWalk:
     def __init__(self, problem: Problem, occupation: bool) -> None:
         ball = problem.body
         assert isinstance(ball, Ball)
-        self.layout, self._occupation = layout_of(problem, has_hub=False), occupation
+        self.layout, self._occupation = layout_of(problem, hubs=0), occupation
         self._ball, self._impedances = ball, problem.impedances
         rates = ball.radius / (problem.conductivity * problem.impedances)
         spheres = [(*(s.centre - ball.centre), s.radius) for s in problem.shapes[1:] if isinstance(s, Ball)]
@@ -84,7 +84,7 @@ class StripWalk:
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
     ) -> tuple[int, int]:
-        ball, kind, home = self._ball, self.layout.kinds[source], self.layout.homes[source]
+        ball, kind, home = self._ball, int(self.layout.kinds[source]), self.layout.homes[source]
         if kind == Kind.CURRENT:
             place, spread = ball.axes[home], ball.versines[home]
             weight = ball.electrode_areas[home] / self._impedances[home]

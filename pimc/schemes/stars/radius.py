@@ -6,12 +6,11 @@ The factors balance the biases, each at about 0.02 step² of a current, on balls
 import numpy as np
 
 from ...numerics.compiled import Array, inlined
-from ...numerics.vectors import Vector, minus, norm
+from ...numerics.vectors import Vector
 from .patches import Scratch, distance_to_patch, distance_to_rim
 from .scene import Scene
 from .surfaces import FREE, Place, distance_within, sight
 
-HUB_CORE = 0.4  # in hub radii: the sphere that the hub is tied to, which no star may cut
 # A star over a patch reaches the step times the length over which the current density varies, made of these shares:
 OF_SURFACE = 0.5  # the size of the surface, or the distance to another
 OF_RIM_DISTANCE = 0.35
@@ -39,12 +38,12 @@ def _reach_over(scene: Scene, patch: Array, point: Vector, distance: float, step
 
 
 @inlined
-def star(scene: Scene, place: Place, step: float, scratch: Scratch) -> tuple[float, int]:
-    """The star's radius, and −1. Very near the low side of an interface: its shell's thickness, and its index."""
+def star(scene: Scene, place: Place, radius: float, step: float, scratch: Scratch) -> tuple[float, int]:
+    """The star's radius, up to the given one, and −1.
+
+    Very near the low side of an interface, it is instead the thickness of its shell, and its index.
+    """
     point, stack, scale = place.point, scratch.stack, np.inf
-    radius = scene.surfaces[0]["size"] * (0.4 if scene.has_flux else 2.0)
-    if scene.hub >= 0:
-        radius = min(radius, norm(minus(point, scene.hub_centre)) - HUB_CORE * scene.hub_radius)
     for index in range(len(scene.patches)):
         patch = scene.patches[index]
         distance = scratch.distances[index] = distance_to_patch(scene, patch, point, radius, stack)

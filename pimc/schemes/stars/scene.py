@@ -12,9 +12,8 @@ import numpy as np
 from ...layout import Layout
 from ...numerics.compiled import Array
 from ...numerics.hierarchy import Forest, Nursery
-from ...numerics.vectors import Vector
 from ...problem import Problem
-from ...shapes import Ball, Mesh, Shape, distance_to, size_of
+from ...shapes import Ball, Mesh, distance_to, size_of
 
 CREASE = np.radians(30)  # an edge that bends a patch by more than this counts as a rim
 # A sphere has no ``root``. ``outward`` is −1 where the high side is outside. A ``sheer`` surface hides none of itself.
@@ -39,9 +38,7 @@ class Scene(NamedTuple):
     running_area: Array  # before each triangle of the forest, and after the last
     electrodes: int
     has_flux: bool
-    hub: int  # its terminal, or −1
-    hub_centre: Vector
-    hub_radius: float
+    hubs: Array  # rows of the centre, the radius and the conductivity; they are the terminals after the patches
 
 
 def shapes_in_scene(problem: Problem) -> list[int]:
@@ -50,7 +47,7 @@ def shapes_in_scene(problem: Problem) -> list[int]:
     return [index for index, host in enumerate(problem.hosts) if sigma[index] != sigma[host]]
 
 
-def scene_of(problem: Problem, layout: Layout) -> Scene:
+def scene_of(problem: Problem, layout: Layout, hubs: Array) -> Scene:
     nursery, shown, sigma = Nursery(), shapes_in_scene(problem), problem.conductivities
     surfaces = np.zeros(len(shown), SURFACE)
     for surface, index in zip(surfaces, shown):
@@ -81,10 +78,8 @@ def scene_of(problem: Problem, layout: Layout) -> Scene:
             _describe_triangles(patch, shape, tag, nursery, int(surfaces["outward"][patch["surface"]]))
 
     forest = nursery.forest()
-    centre, radius = _roomiest_ball(problem) if layout.hub >= 0 else (np.zeros(3), 0.0)
     running_area = np.r_[0, np.cumsum(forest.triangles["area"])]
-    facts = problem.count, problem.flux is not None, layout.hub
-    return Scene(surfaces, patches, forest, running_area, *facts, (centre[0], centre[1], centre[2]), radius)
+    return Scene(surfaces, patches, forest, running_area, problem.count, problem.flux is not None, hubs)
 
 
 def _describe_cap(patch: Array, ball: Ball, tag: int) -> None:
@@ -106,33 +101,3 @@ def _describe_triangles(patch: Array, mesh: Mesh, tag: int, nursery: Nursery, ou
     patch["bound"], patch["area"] = np.linalg.norm(corners - patch["centre"], axis=2).max(), mesh.areas[own].sum()
     perimeter = np.linalg.norm(np.subtract(*mesh.vertices[mesh.edges[sides == 1].T]), axis=1).sum()
     patch["size"] = min(2 * patch["area"] / (perimeter or 1e-300), np.sqrt(patch["area"] / np.pi), size_of(mesh))
-
-
-def _roomiest_ball(problem: Problem) -> tuple[Array, float]:
-    """A ball within one medium that makes conductivity × radius large, by a search on shrinking lattices."""
-    best, score = np.zeros(3), 0.0
-    lattice = np.indices((7, 7, 7)).reshape(3, -1).T / 6 - 0.5
-
-    def room(points: Array) -> Array:
-        return np.min([distance_to(problem.shapes[index], points) for index in shapes_in_scene(problem)], axis=0)
-
-    def better(points: Array) -> tuple[Array, float]:
-        scores = room(points) * problem.conductivities[problem.shape_round(points)]
-        return (points[scores.argmax()], scores.max()) if scores.max() > score else (best, score)
-
-    for shape in problem.shapes:
-        best, score = better(_inner_points(shape))
-    for _ in range(4):
-        best, score = better(best + lattice * room(best[None]))
-    return best, 0.999 * float(room(best[None])[0])
-
-
-def _inner_points(shape: Shape) -> Array:
-    """Points under the surface at many depths, so that some lie well inside even a thin body."""
-    if isinstance(shape, Ball):
-        places = shape.quadrature(40)[0]
-        normals = (places - shape.centre) / shape.radius
-    else:
-        chosen = np.searchsorted(np.cumsum(shape.areas), (np.arange(60) + 0.5) / 60 * shape.area)
-        places, normals = shape.corners[chosen].mean(axis=1), shape.normals[chosen]
-    return (places - size_of(shape) * 0.5 ** np.arange(12)[:, None, None] * normals).reshape(-1, 3)

@@ -9,6 +9,7 @@ from ...numerics.hierarchy import DEPTH
 from ...problem import Problem
 from ...shapes import distance_to, size_of
 from ..records import PATH, TERMINAL, WEIGHT, Variant
+from .hubs import conductance, packed_hubs
 from .patches import CANDIDATE, Scratch
 from .scene import scene_of, shapes_in_scene
 from .walk import Origin, walk_paths
@@ -23,8 +24,9 @@ class WalkOnStars:
 
     def __init__(self, problem: Problem) -> None:
         _refuse_traps(problem)
-        self.layout = layout_of(problem, has_hub=True)
-        self._scene = scene_of(problem, self.layout)
+        hubs = packed_hubs(problem) if problem.electrodes is None else np.zeros((0, 5))
+        self.layout = layout_of(problem, len(hubs))
+        self._scene = scene_of(problem, self.layout, hubs)
         self._origins = self._origins_of(problem)
         self.steps_per_task = 4e4 if len(self._scene.forest.nodes) else 3e5
 
@@ -58,7 +60,9 @@ class WalkOnStars:
         origins = []
         for kind, home, point, region, gap in zip(layout.kinds, layout.homes, layout.points, regions, gaps.T):
             origin = Origin(True, int(home), tuple(point), -1, 1.0, 1.0, False, False)
-            if kind == Kind.CURRENT:
+            if home >= len(self._scene.patches):
+                origin = origin._replace(weight=conductance(self._scene.hubs[home - len(self._scene.patches)]))
+            elif kind == Kind.CURRENT:
                 origin = origin._replace(weight=float(self._scene.patches["area"][home]), is_current=True)
             elif kind == Kind.WORK:
                 origin = origin._replace(weight=problem.body.area, bare_only=True)

@@ -17,31 +17,27 @@ from ...numerics.randomness import path_counter, uniform
 from ...numerics.vectors import (
     Vector,
     any_direction,
-    any_turn,
     dot,
     minus,
     moved,
     norm,
-    poisson_exit,
     scaled,
-    tilted,
     unit,
     vector,
 )
 from ..records import BARE, record_event, record_start
+from .hubs import across, among_hubs
 from .patches import Scratch, anywhere_on, gather, trial, under_a_cap
-from .radius import HUB_CORE, star
+from .radius import star
 from .scene import Scene
 from .surfaces import FREE, LEAKED, Place, along_ray, in_the_open, nearest_place
 
-HUB_REACH = 0.8  # in hub radii: a path this near its centre leaves its ball in one jump
-HUB_STRENGTH = HUB_CORE / (1 + HUB_CORE) ** 2  # the most that keeps every probability positive
 START_TRIALS = 16
 GO_ON = -2
 
 
 class Origin(NamedTuple):
-    """Paths start ``spread`` over a patch (−1 is the wall), or else at a point, moved onto surface ``on``."""
+    """Paths start ``spread`` over a patch (−1 is the wall) or a hub, or else at a point, moved onto surface ``on``."""
 
     spread: bool
     patch: int
@@ -51,6 +47,12 @@ class Origin(NamedTuple):
     weight: float
     is_current: bool
     bare_only: bool
+
+
+@inlined
+def _room(scene: Scene, place: Place) -> tuple[int, float]:
+    """A flux has to be gathered over the whole star, so then stars are kept small."""
+    return among_hubs(scene.hubs, place.point, scene.surfaces[0]["size"] * (0.4 if scene.has_flux else 2.0))
 
 
 @inlined
@@ -98,7 +100,7 @@ def _deposit(scene: Scene, place: Place, radius: float, path: int, events: Array
 @routine
 def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scratch: Scratch) -> float:
     """On a patch, j = σ(U − E u(next))/(zσ + ∫G). A geometric series of trials gives the factor without bias."""
-    radius = star(scene, place, step, scratch)[0]
+    radius = star(scene, place, _room(scene, place)[1], step, scratch)[0]
     scratch.distances[patch] = 0.0
     count = gather(scene, patch, place.point, radius, 2.0, scratch, np.int64(0))
     bound, terms = scratch.candidates[count - 1]["total"], 0
@@ -126,17 +128,14 @@ def _one_path(
     counter, steps = scratch.counter, 0
     while not halt[0]:
         steps += 1
-        offset = minus(place.point, scene.hub_centre)
-        if norm(offset) < HUB_REACH * scene.hub_radius:
-            depth = norm(offset) / scene.hub_radius
-            versine, share = poisson_exit(depth, uniform(counter))
-            to_hub = HUB_STRENGTH * (1 / max(depth, HUB_CORE) - 1)
-            if uniform(counter) * (1 - depth) / (1 + depth) ** 2 < to_hub * share**3:
-                return record_event(events, used, path, scene.hub, place.point, 1.0), steps, False
-            direction = tilted(unit(offset), versine, any_turn(counter))
-            place = in_the_open(moved(scene.hub_centre, direction, scene.hub_radius), place.sigma)
+        hub, radius = _room(scene, place)
+        if hub >= 0:
+            taken, point = across(scene.hubs[hub], place.point, counter)
+            if taken:
+                return record_event(events, used, path, len(scene.patches) + hub, point, 1.0), steps, False
+            place = in_the_open(point, place.sigma)
             continue
-        radius, interface = star(scene, place, step, scratch)
+        radius, interface = star(scene, place, radius, step, scratch)
         if interface >= 0:
             # Go onto the interface or out to the shell, with the odds that keep the mean distance.
             foot = nearest_place(scene.surfaces, scene.forest, interface, place.point, scratch.stack)
@@ -184,7 +183,10 @@ def walk_paths(
         place = nearest_place(scene.surfaces, scene.forest, origin.on, origin.point, scratch.stack)
     for path in range(starts.shape[1]):
         scratch.counter[0], weight = path_counter(key, first + path), origin.weight
-        if origin.spread:
+        if origin.patch >= len(scene.patches):
+            hub = scene.hubs[origin.patch - len(scene.patches)]
+            place = in_the_open(moved(vector(hub), any_direction(scratch.counter), hub[3]), hub[4])
+        elif origin.spread:
             place = anywhere_on(scene, origin.patch, scratch.counter)
         if origin.is_current:
             weight *= _start_conductance(scene, place, origin.patch, step, scratch)

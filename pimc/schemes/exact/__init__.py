@@ -1,0 +1,1 @@
+"""Exact jumps on a plain ball, many paths in step."""
