@@ -51,8 +51,9 @@ class Solution:
     there are also ``measurements``, ``power``, ``conductance`` and ``resistance``.
 
     ``degrees_of_freedom`` is that of the standard errors, and None where the errors are bounds. ``converged`` says
-    whether the tolerance was met, and ``partial`` that the run was interrupted. ``native`` is the solver's own
-    solution, and ``potential_at`` takes points ``(n, 3)``; neither survives in a result file.
+    whether the tolerance was met, ``partial`` that the run was interrupted, and ``trusted`` that the errors rest on
+    enough paths. ``native`` is the solver's own solution, and ``potential_at`` takes points ``(n, 3)``; neither
+    survives in a result file.
     """
 
     solver: str
@@ -63,6 +64,7 @@ class Solution:
     degrees_of_freedom: float | None = None
     largest_potential: float = 0.0
     partial: bool = False
+    trusted: bool = True
     settings: Mapping[str, Any] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -42,7 +42,7 @@ SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "--probe": {**_NUMBERS, "dest": "only_probes", "help": "walk only for this probe (may be repeated)"},
     "--assembler": {
         **_WORD,
-        "choices": ("auto", "fast", "fmm", "numba", "opencl"),
+        "choices": ("auto", "fast", "compressed", "fmm", "numba", "opencl"),
         "help": "numba and opencl are Bempp's",
     },
     "--level": {"type": count, "help": "a fixed mesh level; each has elements 1/√2 the size of the last"},

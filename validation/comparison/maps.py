@@ -66,10 +66,11 @@ def walk_maps(
     )
     if solution.partial:
         raise KeyboardInterrupt
+    solution = replace(solution, trusted=main.trusted)  # its own few paths are allowed for below
     potentials = reference.potential_at(points).at(pattern)
     scale = potential_scale([reference])
     # An outcome rarer than about 3 in N may not have been met by a point's N paths, so its spread does not show it.
-    unseen = 3 * np.ptp(potentials.value) * (len(points) + len(across)) / max(solution.details["paths"], 1)
+    unseen = 3 * 2 * scale * (len(points) + len(across)) / max(solution.details["paths"], 1)
 
     def compared(name: str, where: Array, own: Estimate, walked: Estimate, gain: Any, size: float) -> WalkedPoints:
         error = np.hypot(walked.error, gain * unseen) + gain * inherited[0]

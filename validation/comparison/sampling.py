@@ -34,7 +34,7 @@ def slice_through(study: Study, wall: Mesh) -> Mesh:
 
 def _section(study: Study, wall: Mesh, origin: Array, axes: Array) -> Mesh:
     local = (wall.vertices - origin) @ axes.T
-    spacing = np.ptp(local[:, :2], axis=0).max() / 70
+    spacing = np.ptp(local[:, :2], axis=0).max() / 60
     a, b = local[wall.triangles].reshape(-1, 3), local[np.roll(wall.triangles, 1, axis=1)].reshape(-1, 3)
     cut = (a[:, 2] > 0) & (b[:, 2] <= 0)
     rim = (a[cut] + (a[cut, 2] / (a - b)[cut, 2])[:, None] * (b - a)[cut])[:, :2]

@@ -45,6 +45,8 @@ class Difference:
         for solution, estimate in zip(pair, estimates):
             variance = variance + (estimate.error**2 if solution.statistical else 0)
             bound = bound + estimate.bias + (0 if solution.statistical else ESTIMATE_MARGIN * estimate.error)
+        if not all(own.trusted for own in pair):
+            variance = variance + np.inf
         freedom = min(np.inf if own.degrees_of_freedom is None else own.degrees_of_freedom for own in pair)
         return cls(name, (pair[0].solver, pair[1].solver), value, np.sqrt(variance), bound, scale, freedom)
 
@@ -98,6 +100,7 @@ class Comparison:
 
     def __str__(self) -> str:
         reach = f"The smallest difference that could be detected is {percent(self.resolution)} of the largest result."
+        reach = reach if self.resolution < 10 else "No difference could be ruled out."
         if self.verdict == "disagree":
             worst = self.worst
             size, allowed = (abs(own).flat[worst.excess.argmax()] / worst.scale for own in (worst.value, worst.allowed))
@@ -133,7 +136,7 @@ class Comparison:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.2g} %" if share < 0.995 else f"{100 * share:.0f} %" if share < 10 else "over 1000 %"
+    return f"{100 * share:.2g} %" if share < 0.995 else f"{100 * share:.0f} %"
 
 
 def potential_scale(solutions: Iterable[Solution]) -> float:

@@ -43,7 +43,7 @@ def draw_chart(result: Result, path: Path) -> None:
     pattern = f", pattern {result.pattern}" * (isinstance(row, int) and result.study.pattern_count > 1)
     above.set_title(f"{result.study.name}{pattern}" + f": {result.verdict}" * bool(result.verdict), parse_math=False)
     above.set_ylabel(f"{name} ({UNITS[name]})")
-    below.set(xlabel=_AXES.get(name, "electrode"), ylabel=f"less those of {solutions[0].solver} ({UNITS[name]})")
+    below.set(xlabel=_AXES.get(name, "electrode"), ylabel=f"minus {solutions[0].solver} ({UNITS[name]})")
     below.xaxis.set_major_locator(MaxNLocator(16, integer=True))
     below.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)

@@ -83,8 +83,11 @@ def solved_fields(study: Study, solutions: Mapping[str, Solution], pattern: int)
             geometry.electrode_discs(study)[0], {"electrode": np.arange(count) + 1}
         )
     if reference and reference.potential_at and len((section := slice_through(study, wall)).triangles):
-        value, error, _ = reference.potential_at(section.vertices).at(pattern)
-        fields["slice.vtu"] = Field(section, {"potential": value, "potential_error": error})
+        if reference.solver == "bem":
+            potentials = elements.finest_potential_at(reference, section.vertices)
+        else:
+            potentials = reference.potential_at(section.vertices).value
+        fields["slice.vtu"] = Field(section, {"potential": potentials[pattern]})
     return fields
 
 

@@ -14,9 +14,9 @@ import numpy as np
 import pyvista as pv
 
 _TITLES = {
-    "potential": ("Potential", "V"),
-    "difference": ("Walks less boundary elements", "V"),
-    "difference_in_errors": ("Difference over its error", "errors"),
+    "potential": ("Potential", "volts"),
+    "difference": ("Walks minus boundary elements", "volts"),
+    "difference_in_errors": ("Difference over its error", "multiples of the error"),
 }
 _GOLD, _INK = "#e3a52b", "#222222"
 
@@ -43,7 +43,7 @@ class Scenes:
         return normal, np.eye(3)[1 if abs(normal[2]) > 0.8 else 2]
 
     def _look(self, plotter: Any, title: str, face_on: bool = False) -> None:
-        plotter.add_text(title, font_size=11, color=_INK)
+        plotter.add_text(title, (0.02, 0.95), font_size=9, color=_INK, viewport=True)
         if face_on:
             plotter.view_vector(self.normal, self.up)
         elif self.up[2]:
@@ -67,7 +67,7 @@ class Scenes:
                 feature_edges=False, manifold_edges=False, non_manifold_edges=False
             )
             if rims.n_cells:
-                plotter.add_mesh(rims, color=_INK, line_width=2)
+                plotter.add_mesh(rims.tube(radius=7e-4 * self.surface.length, n_sides=6), color=_INK, lighting=False)
 
     def _numbers(self, plotter: Any, facing: bool = False) -> None:
         """Number the electrodes, or only those that face the camera."""
@@ -153,7 +153,7 @@ class Scenes:
         plotter.add_mesh(self.surface, color="#f2f4f7", ambient=0.5, diffuse=0.5)
         self._rims(plotter)
         limit = max(np.nanmax(abs(walked[name])), 3 * (name == "difference_in_errors")) or 1
-        colours = self._colours("errors" if name == "difference_in_errors" else "A/m²", limit, name)
+        colours = self._colours(_TITLES[name][1] if name == "difference_in_errors" else "A/m²", limit, name)
         if name != "difference_in_errors":
             plotter.add_mesh(self.contacts, scalars="current_density", lighting=False, **colours)
         spacing = np.sqrt(self.contacts.area / walked.n_points)

@@ -17,10 +17,11 @@ from . import numbers
 from .text import read_text
 
 Array = NDArray[np.float64]
-_COMMENT = re.compile(r"\"?(?:#|%|//|!)+")
+_COMMENT = re.compile(r"\"?(?:#(?![A-Z]+(?:/0!|/A|[!?])[,;\t ])|%|//|!|```)+")
 _TRAILING_COMMENT = re.compile(r"(?<=[\s,;\d])(?:#(?![A-Z]+[/!?]|\d+[,;\t])|//)|(?<=\s)[%!](?=\s*[^\W\d])")
 _SEVERAL_NUMBERS = re.compile(r"(?=.*\d)[-+−–\d.,;\sedED]+")
 _WORD = re.compile(r"\"[^\"]*\"|[^ \t]+(?: +[(\[][^\W\d][^ \t]*[)\]])?")
+_NAME = re.compile(r"[^\W\d][\w+-]*")
 _UNIT = re.compile(r"[\s_/]*[(\[]\s*(\w+)\s*[)\]]$|[\s_/]+(?:in )?(m|cm|mm|um|µm)$")
 
 
@@ -146,13 +147,10 @@ def read_table(path: str | Path) -> Table:
 
 
 def parse_table(text: str, source: str = "The table") -> Table:
-    require_within("cells in a table", max(text.count(mark) for mark in "\n,;\t"), source)
+    require_within("cells in a table", _cell_count(text), source)
     lines, comments = _lines(text)
     separator = _separator([line for _, line in lines[-40:]])
-    split, size = [], 0
-    for number, line in lines:
-        split.append((number, _cells(line, separator)))
-        require_within("cells in a table", size := size + len(split[-1][1]), source)
+    split = ((number, _cells(line, separator)) for number, line in lines)
     rows = [_Row(number, cells, [numbers.plain(cell) for cell in cells]) for number, cells in split if cells]
     layouts = Counter(row.layout for row in reversed(rows) if any(row.numbers))
     if not layouts:
@@ -170,6 +168,13 @@ def parse_table(text: str, source: str = "The table") -> Table:
     titles += [(n, _cells(line, separator if separator in line else " ")) for n, line in comments if n < data[0].line]
     headers = [_aligned(cells, len(layout), kept) for _, cells in sorted(titles, reverse=True)[:20]]
     return Table(source, _values(data, kept, separator, source), [header for header in headers if header])
+
+
+def _cell_count(text: str) -> int:
+    """About how many cells there are, without splitting the text."""
+    blank = np.frombuffer(text.encode(errors="replace"), np.uint8) <= ord(" ")
+    words = int(np.count_nonzero(blank[1:] > blank[:-1]))
+    return max(words, text.count("\n") + max(map(text.count, ",;|")))
 
 
 def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
@@ -218,10 +223,11 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _numbers_the_columns(row: _Row) -> bool:
-    rest = row.numbers[1:]
-    return (
-        not row.numbers[0] and len(rest) > 1 and all(rest) and _counts(np.array([numbers.value(n or "") for n in rest]))
-    )
+    """Whether a row is a header such as ``pattern, 1, 2, 3``."""
+    if len(row.cells) < 3 or not all(row.numbers[1:]) or not re.fullmatch(r"|[^\W\d][^\d]*", row.cells[0]):
+        return False
+    rest = np.array([numbers.value(number or "") for number in row.numbers[1:]])
+    return not row.numbers[0] and _counts(rest) and rest.min() <= 1
 
 
 def _resembles_data(row: _Row, data: list[_Row]) -> bool:
@@ -252,8 +258,12 @@ def _not_a_number(cell: str, where: str) -> str:
 
 def _holds_names(data: list[_Row], source: str) -> bool:
     words = [row for row in data if not row.numbers[0]]
-    mixed = 0 < len(words) < len(data)
-    if mixed and not all(row.cells[0].isdigit() or row.cells[0][:1].isalpha() for row in data):
+    if words and words[-1] is data[-1] and _bare(data[-1].cells[0]).rstrip(":") in ("total", "sum", "mean", "average"):
+        raise InputError(f"{source}, line {data[-1].line}, looks like a summary of the rows above it. Remove it.")
+    # Names may stand among numbers (1, 2, REF), as long as those could be the rows' own.
+    counted = [row.cells[0] for row in data if row.numbers[0]]
+    numbering = all(cell.isdigit() for cell in counted) and len(set(counted)) == len(counted) > 1
+    if words and counted and not (numbering and all(_NAME.fullmatch(row.cells[0]) for row in words)):
         raise InputError(_not_a_number(words[0].cells[0], f"{source}, line {words[0].line}, column 1"))
     return bool(words)
 

@@ -79,6 +79,11 @@ def levels(solution: Solution) -> list[Solution]:
     ]
 
 
+def finest_potential_at(solution: Solution, points: Array) -> Array:
+    """The potential without its error, which would take the coarser meshes too."""
+    return solution.native.levels[-1].potential_at(points)
+
+
 def current_density_at(solution: Solution, points: Array) -> Estimate:
     return Estimate.of(*solution.native.flux_at(points))
 

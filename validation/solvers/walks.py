@@ -54,7 +54,7 @@ def _chosen(study: Study, settings: dict[str, Any]) -> tuple[list[int] | None, l
 
 def _shape(study: Study) -> Any:
     if isinstance(study.body, Ball):
-        centres = () if study.electrodes is None else study.electrodes.centres
+        centres: Any = () if study.electrodes is None else study.electrodes.centres
         return pimc.Ball(study.body.radius, centres, geometry.electrode_discs(study)[1], centre=study.body.centre)
     mesh = geometry.facets(study)
     return pimc.Mesh(mesh.vertices, mesh.triangles, mesh.tags)
@@ -124,6 +124,7 @@ def _solution(study: Study, settings: dict[str, Any], native: Any) -> Solution:
         relative_error=float(native.relative_error),
         degrees_of_freedom=float(native.degrees_of_freedom),
         partial=bool(native.interrupted),
+        trusted=bool(native.trusted),
         settings=settings,
         details={"scheme": native.scheme, "step": native.step, "paths": native.paths, "steps": native.steps},
         notes=tuple(native.notes),

@@ -1,7 +1,9 @@
 """The study file's [drive] table."""
 
 import re
+from collections.abc import Mapping
 from numbers import Real
+from types import SimpleNamespace
 
 from ..errors import InputError
 from ..limits import require_within
@@ -97,6 +99,8 @@ def _protocol(section: Section, count: int) -> Protocol:
 
 def _listed(section: Section, count: int, amplitude: float) -> Protocol:
     given = section.raw("protocol")
+    if isinstance(given, Mapping) and given.keys() == {"ex_mat", "meas_mat"}:  # as a result file records it
+        given = SimpleNamespace(**given)
     if hasattr(given, "ex_mat"):
         return Protocol.from_pyeit(count, given, amplitude)
     expected = f"{_NAMES}, rows of four electrode numbers, or the name of a file that exists"

@@ -57,7 +57,13 @@ def _recorded(path: Path) -> Study:
     origin = document.get("origin")
     if not isinstance(document.get("study"), Mapping) or not isinstance(origin, Mapping):
         raise InputError(f"{path} does not record its study. Give the study file.")
-    study = _study(document["study"], path.parent / str(origin.get("folder", "")), str(origin.get("name", "study")))
+    content, settings = dict(document["study"]), document.get("settings")
+    for solver, own in settings.items() if isinstance(settings, Mapping) else ():
+        if solver in OPTIONS and isinstance(own, Mapping):
+            content = {key: table for key, table in content.items() if canonical(key) != solver}
+            # Merged runs have a list of seeds, and no single run repeats them.
+            content[solver] = {key: value for key, value in own.items() if key != "seed" or isinstance(value, int)}
+    study = _study(content, path.parent / str(origin.get("folder", "")), str(origin.get("name", "study")))
     if study.origin and study.origin.files != origin.get("files"):
         raise InputError(f"A file that the study in {path} names has changed since. Restore it, or give the study.")
     return study

@@ -34,7 +34,7 @@ _SPELLINGS = {
 
 def canonical(word: str) -> str:
     """A key or a word in lower case and British spelling, joined by underscores."""
-    word = "_".join(word.lower().replace("-", " ").split())
+    word = "_".join(unicodedata.normalize("NFKC", word).lower().replace("-", " ").split())
     return _SPELLINGS.get(word, word)
 
 

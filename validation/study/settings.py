@@ -26,9 +26,10 @@ def _four(section: Section, key: str) -> list[float]:
     return values.tolist()
 
 
+_Readers = dict[str, Callable[..., Any]]
 _positive = partial(Section.number, positive=True)
-_COMMON = {"tolerance": _positive, "max_seconds": _positive, "threads": Section.integer}
-PAPER_MESH = {
+_COMMON: _Readers = {"tolerance": _positive, "max_seconds": _positive, "threads": Section.integer}
+PAPER_MESH: _Readers = {
     "resolution": _positive,
     "layers": _four,
     "rings": _four,
@@ -36,10 +37,10 @@ PAPER_MESH = {
     "divisions": partial(Section.integer, least=6),
     "size": _positive,
 }
-OPTIONS: dict[str, dict[str, Callable[..., Any]]] = {
+OPTIONS: dict[str, _Readers] = {
     "bem": {
         **_COMMON,
-        "assembler": partial(Section.word, choices=("auto", "fast", "fmm", "numba", "opencl")),
+        "assembler": partial(Section.word, choices=("auto", "fast", "compressed", "fmm", "numba", "opencl")),
         "level": partial(Section.integer, least=0),
         "graded": Section.flag,
         "max_triangles": Section.integer,
