@@ -115,7 +115,7 @@ class Problem:
         samples = np.vstack([shape.quadrature(1)[0][0] for shape in self.shapes])
         inside = np.array([shape.contains(samples) for shape in self.shapes]) & ~np.eye(len(samples), dtype=bool)
         depths = inside.sum(axis=0)
-        return [max(np.flatnonzero(column), key=lambda host: depths[host], default=-1) for column in inside.T]
+        return [max(np.flatnonzero(column).tolist(), key=lambda host: depths[host], default=-1) for column in inside.T]
 
     @cached_property
     def conductivities(self) -> Array:

@@ -67,12 +67,13 @@ class Run:
         self._step_is_free, self.too_coarse = step_is_free, False
         self._clock = self._reported = time.perf_counter()
         self._next_save, self._error, self._notes = self._clock + SAVE_EVERY, "", list[str]()
+        self._assessment: tuple[Analysis, Standing] | None = None
         self._pilot = min(PILOT, orders.paths or PILOT)
 
     def finished(self) -> Solution:
         ledger, orders = self._ledger, self._orders
         tallier = Tallier(self._problem, self._scheme, self._scheme.variants(ledger.step), ledger.seeds[0])
-        workers, self._assessment = Workers(tallier, orders.threads, orders.executor), None
+        workers = Workers(tallier, orders.threads, orders.executor)
         try:
             while not (reason := self._walked(workers)) and not (reason := self._planned()):
                 pass

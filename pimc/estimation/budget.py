@@ -4,7 +4,7 @@ Every decision rests on the tallies alone, never on the clock, so a seed fixes t
 """
 
 from dataclasses import dataclass
-from itertools import chain, zip_longest
+from itertools import chain, pairwise, zip_longest
 
 import numpy as np
 
@@ -98,13 +98,16 @@ def wanted_paths(
     if growth.max() <= 1:
         growth[:] = 1.1
     growth = np.where(growth > 1, np.clip(1.05 * growth, 1.1, GROWTH), 1)
-    return np.ceil(paths * growth / GROUPS).astype(np.int64) * GROUPS
+    wanted = paths * growth
+    # The tolerance may not cover the power, which should still keep up.
+    wanted[layout.sources(Kind.WORK)] = np.maximum(wanted, np.median(wanted))[layout.sources(Kind.WORK)]
+    return np.ceil(wanted / GROUPS).astype(np.int64) * GROUPS
 
 
 def _network_growth(
     problem: Problem, layout: Layout, ledger: Ledger, standing: Standing, excess: float, inner_share: float
 ) -> Array:
-    """Cut the network's variance by ``excess`` at least cost (Neyman), between the electrodes and the inner terminals."""
+    """Cut the network's variance by ``excess`` at least cost (Neyman), between electrodes and inner terminals."""
     growth, inner = np.ones(len(layout.kinds)), layout.homes >= problem.count
     outer = ~inner & ~np.isin(layout.kinds, list(POINTS.values()))
     classes = [members for members in (inner, outer) if members.any()]
@@ -130,5 +133,5 @@ def next_round(ledger: Ledger, wanted: Array, steps_per_task: float) -> list[Pie
         first, count = int(paths[variant, source]), int(np.ceil(share * more[variant, source]))
         pieces = min(int(count * each[variant, source] / steps_per_task) + 1, count)
         cuts = [first + count * k // pieces for k in range(pieces + 1)]
-        queues.append([Piece(variant, source, start, end - start) for start, end in zip(cuts, cuts[1:])])
+        queues.append([Piece(variant, source, start, end - start) for start, end in pairwise(cuts)])
     return [piece for piece in chain.from_iterable(zip_longest(*queues)) if piece]

@@ -4,6 +4,7 @@ import os
 import zipfile
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -80,5 +81,7 @@ def merged(ledgers: list[Ledger]) -> Ledger:
         raise InputError("The runs differ in their scheme or step, so their biases differ. Give each run the same.")
     if len(set(seeds)) < len(seeds):
         raise InputError("Two runs have the same seed, so they hold the same paths. Give each run a seed of its own.")
-    totals = {name: sum(getattr(one, name) for one in ledgers) for name in ("sums", "counts", "steps", "seconds")}
+    totals: dict[str, Any] = {
+        name: sum(getattr(one, name) for one in ledgers) for name in ("sums", "counts", "steps", "seconds")
+    }
     return Ledger(first.fingerprint, first.scheme, first.local_time, first.step, seeds, **totals)

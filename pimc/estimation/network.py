@@ -75,6 +75,8 @@ class Network:
             if problem.by_current:
                 currents[:count] = problem.patterns.T
             work = means[layout.sources(Kind.WORK)]
+            if problem.grounded:  # conservation gives one fixed inclusion's current far better than its own paths
+                currents[self._fixed.argmax()] -= currents.sum(axis=0) + work[:, TOTAL].sum()
             power = ((voltages - ground) * currents).sum(axis=0) + drops.sum(axis=1) @ voltages
             power += self._both_ways(squares, 1).sum() / 2 - rows[:, MOMENT].sum()
             found["power"] = power + self.potentials(work, inputs).sum(axis=0) - ground * work[:, TOTAL].sum()
@@ -85,7 +87,7 @@ class Network:
         """What sources that estimate a potential give: ``(sources, patterns)``."""
         hits, drops, _ = self._blocks(means)
         # Under roulette a path's shares sum to 1 only in the mean. The miss is given the mean voltage.
-        miss = np.outer(means[:, TOTAL] - hits @ self.absorbing, inputs[self.absorbing].mean(axis=0))
+        miss = np.outer(means[:, TOTAL] - hits @ self.absorbing, self.absorbing @ inputs / max(self.absorbing.sum(), 1))
         return hits @ inputs + miss + (means[:, FLUX] - drops.sum(axis=1))[:, None]
 
     def densities(self, means: Array, sources: Array, inputs: Array) -> Array:

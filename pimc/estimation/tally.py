@@ -95,8 +95,8 @@ def _group(first: int, path: int) -> np.uint64:
 
 @kernel
 def _add_hits(sums: Array, first: int, home: int, starts: Array, events: Array, used: int) -> None:
-    for path in range(starts.shape[1]):
-        sums[_group(first, path), TOTAL] += starts[WEIGHT, path]
+    for start in range(starts.shape[1]):
+        sums[_group(first, start), TOTAL] += starts[WEIGHT, start]
     for event in range(used):
         path, terminal = np.uint32(events[PATH, event]), int(events[TERMINAL, event])
         column = np.uint32(FLUX if terminal == BARE else HITS + terminal)
@@ -111,10 +111,10 @@ def _points_to_evaluate(
     """Choose the events that need the formula, and list their starts and ends where those are on electrodes."""
     electrodes, home, thinned, key = rules
     found, wanted = np.uint64(0), np.uint64(0)
-    for event in range(used):
-        kept = hashed(~(key + np.uint64(events[PATH, event]))) % np.uint64(RETURNS_KEPT) == 0
-        chosen[found] = event
-        found += np.uint64(kept | (events[TERMINAL, event] != thinned))
+    for index in range(used):
+        kept = hashed(~(key + np.uint64(events[PATH, index]))) % np.uint64(RETURNS_KEPT) == 0
+        chosen[found] = index
+        found += np.uint64(kept | (events[TERMINAL, index] != thinned))
     for entry in range(found):
         event = np.uint64(chosen[entry])
         path = np.uint32(events[PATH, event])

@@ -4,7 +4,8 @@ from ..errors import InputError
 from ..problem import Problem
 from ..shapes import size_of
 from . import strip
-from .exact import scheme as exact
+from .exact import jumps as exact
+from .exact import neumann
 from .records import Scheme
 from .stars.scheme import WalkOnStars
 
@@ -22,6 +23,8 @@ def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
         raise InputError(f"The local time {local_time!r} is none of {', '.join(LOCAL_TIMES)}. Choose one of those.")
     if local_time == "occupation" and name != "strip":
         raise InputError("Only the strip scheme counts local time by occupation. Choose that scheme.")
+    if name in ("auto", "exact") and neumann.applies(problem):
+        return neumann.NeumannDraws(problem)
     if name == "auto":
         name = "exact" if not exact.objection(problem) and _jumps_are_cheap(problem) else "stars"
     if name == "stars":

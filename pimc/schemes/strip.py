@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..layout import Kind, layout_of
-from ..numerics.compiled import Array, inlined, kernel, routine
+from ..layout import layout_of
+from ..numerics.compiled import Array, kernel, routine
 from ..numerics.randomness import path_counter, stream_key, uniform
-from ..numerics.vectors import Vector, any_direction, any_turn, dot, minus, moved, norm, scaled, tilted, vector
+from ..numerics.vectors import Vector, any_direction, minus, moved, norm, scaled, vector
 from ..problem import Problem
 from ..shapes import Ball, rows_of_three
+from .caps import RADIUS, RATE, Spread, ball_of, cap_table, cap_under, drawn_from, spreads_of
 from .records import BARE, Variant, record_event, record_start
 
 ROULETTE = 0.25  # a path whose weight falls below this goes on with twice that weight, or ends
@@ -39,7 +40,7 @@ def objection(problem: Problem) -> str:
 class Setting(NamedTuple):
     """Lengths are in radii of the ball, from its centre."""
 
-    caps: Array  # rows of the axis, the cosine at the rim, and the rate μ
+    caps: Array
     inclusions: Array  # rows of the centre and the radius
     bare_gain: float  # R/σ if there is a flux, else 0
     centre: Vector
@@ -53,14 +54,11 @@ class StripWalk:
     steps_per_task = 3e6
 
     def __init__(self, problem: Problem, occupation: bool) -> None:
-        ball = problem.body
-        assert isinstance(ball, Ball)
-        self.layout, self._occupation = layout_of(problem, hubs=0), occupation
-        self._ball, self._impedances = ball, problem.impedances
-        rates = ball.radius / (problem.conductivity * problem.impedances)
+        self.layout, self._occupation, ball = layout_of(problem, hubs=0), occupation, ball_of(problem)
+        self._spreads = spreads_of(problem, self.layout)
         spheres = [(*(s.centre - ball.centre), s.radius) for s in problem.shapes[1:] if isinstance(s, Ball)]
         self._setting = Setting(
-            np.ascontiguousarray(np.c_[ball.axes, 1 - ball.versines, rates]),
+            cap_table(problem),
             np.reshape(spheres, (-1, 4)) / ball.radius,
             ball.radius / problem.conductivity * (problem.flux is not None),
             tuple(ball.centre),
@@ -71,7 +69,7 @@ class StripWalk:
 
     def default_step(self, tolerance: float) -> float:
         """The bias is of first order in the step over the smallest length: an electrode's radius, or zσ."""
-        smallest = min(self._ball.radii.min() / self._ball.radius, 1 / self._setting.caps[:, 4].max())
+        smallest = min(self._setting.caps[:, RADIUS].min(), 1 / self._setting.caps[:, RATE].max())
         return float(smallest * np.clip(2 * tolerance, 0.005, 0.1))
 
     def variants(self, step: float) -> list[Variant]:
@@ -84,18 +82,8 @@ class StripWalk:
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
     ) -> tuple[int, int]:
-        ball, kind, home = self._ball, int(self.layout.kinds[source]), self.layout.homes[source]
-        if kind == Kind.CURRENT:
-            place, spread = ball.axes[home], ball.versines[home]
-            weight = ball.electrode_areas[home] / self._impedances[home]
-        elif kind == Kind.WORK:
-            place, spread, weight = np.eye(3)[2], 2.0, ball.area
-        else:
-            place, spread = (self.layout.points[source] - ball.centre) / ball.radius, 0.0
-            weight = 1 / self._impedances[home] if kind == Kind.DENSITY else 1.0
-        origin = tuple(place), float(spread), float(weight), bool(kind == Kind.WORK)
         counter, no_trace = np.zeros(1, np.uint64), np.zeros((0, 4))
-        return _walk(self.setting(variant), origin, key, first, starts, events, no_trace, counter, halt)
+        return _walk(self.setting(variant), self._spreads[source], key, first, starts, events, no_trace, counter, halt)
 
 
 def sample_paths(
@@ -104,12 +92,11 @@ def sample_paths(
     """Whole paths of the strip scheme from one point, each as rows of x, y, z and the local time so far (m)."""
     if need := objection(problem):
         raise InputError(f"Sample paths need {need}.")
-    ball = problem.body
-    assert isinstance(ball, Ball)
+    ball = ball_of(problem)
     place = (rows_of_three(start, "start")[0] - ball.centre) / ball.radius
     if np.linalg.norm(place) > 1 + 1e-4 or not 0 < step < 1:
         raise InputError("Start the paths inside the ball, with a step between 0 and 1.")
-    setting, origin = StripWalk(problem, False).setting(Variant(step)), (tuple(place), 0.0, 1.0, False)
+    setting, origin = StripWalk(problem, False).setting(Variant(step)), Spread(tuple(place), 0.0, 1.0, False)
     starts, events, counter, halt = np.zeros((4, 1)), np.zeros((6, 0)), np.zeros(1, np.uint64), np.zeros(1, np.int64)
     paths = []
     for number in range(count):
@@ -121,18 +108,10 @@ def sample_paths(
     return paths
 
 
-@inlined
-def _cap_under(caps: Array, direction: Vector) -> int:
-    for cap in range(len(caps)):
-        if dot(direction, vector(caps[cap])) > caps[cap, 3]:
-            return cap
-    return BARE
-
-
 @kernel
 def _walk(
     setting: Setting,
-    origin: tuple[Vector, float, float, bool],
+    origin: Spread,
     key: np.uint64,
     first: int,
     starts: Array,
@@ -141,14 +120,12 @@ def _walk(
     counter: Array,
     halt: Array,
 ) -> tuple[int, int]:
-    place, spread, weight, bare_only = origin
     used = steps = 0
     for path in range(starts.shape[1]):
         counter[0] = path_counter(key, first + path)
-        point = tilted(place, spread * uniform(counter), any_turn(counter)) if spread else place
-        skipped = bare_only and _cap_under(setting.caps, point) != BARE
-        record_start(starts, path, moved(setting.centre, point, setting.radius), 0.0 if skipped else weight)
-        if not skipped:
+        point, weight = drawn_from(origin, setting.caps, counter)
+        record_start(starts, path, moved(setting.centre, point, setting.radius), weight)
+        if weight:
             used, made = _one_path(setting, point, path, events, used, trace, counter, halt)
             steps += made
     return used, steps
@@ -183,8 +160,8 @@ def _one_path(
             point, depth = scaled(point, 1 / (1 - depth)), 0.0
         if gain > 0:
             local_time, where = local_time + 2 * gain, scaled(where, 1 / norm(where))
-            cap = _cap_under(setting.caps, where)
-            share = weight * (gain * setting.bare_gain if cap == BARE else -np.expm1(-setting.caps[cap, 4] * gain))
+            cap = cap_under(setting.caps, where)
+            share = weight * (gain * setting.bare_gain if cap == BARE else -np.expm1(-setting.caps[cap, RATE] * gain))
             if share:
                 used = record_event(events, used, path, cap, moved(setting.centre, where, setting.radius), share)
             weight -= share * (cap != BARE)

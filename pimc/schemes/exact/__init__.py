@@ -1,1 +1,1 @@
-"""Exact jumps on a plain ball, many paths in step."""
+"""Walks without bias on a plain ball."""

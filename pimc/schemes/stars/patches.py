@@ -15,7 +15,8 @@ from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, tilte
 from .scene import Scene
 from .surfaces import Place, landed
 
-# ``total`` is the running sum of the bounds, each times its gain. ``triangle`` is −1 on a sphere, ``patch`` on bare wall.
+# ``total`` is the running sum of the bounds, each times its gain.
+# ``triangle`` is −1 on a sphere, and ``patch`` is −1 on the bare wall.
 CANDIDATE = np.dtype([("total", float), ("distance", float), ("triangle", np.int64), ("patch", np.int64)])
 
 

@@ -24,7 +24,7 @@ def _reach_over(scene: Scene, patch: Array, point: Vector, distance: float, step
     """The radius that a star may have where it covers a patch, or 0 if it could not reach that far."""
     size, length = patch["size"], patch["length"]
     if not patch["absorbs"]:
-        return size
+        return float(size)
     least = OF_SHUNT_RIM * step * size
     at_rim = max(least, OF_RIM_LAYER * length / np.sqrt(1 + length / size))
     if distance > step * (at_rim + size):

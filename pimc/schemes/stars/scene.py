@@ -5,7 +5,7 @@ insulators and conductors. Its normals point from high to low. A patch is the pa
 """
 
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,7 +82,7 @@ def scene_of(problem: Problem, layout: Layout, hubs: Array) -> Scene:
     return Scene(surfaces, patches, forest, running_area, problem.count, problem.flux is not None, hubs)
 
 
-def _describe_cap(patch: Array, ball: Ball, tag: int) -> None:
+def _describe_cap(patch: Any, ball: Ball, tag: int) -> None:
     """Tag 0 stands for the whole sphere."""
     versine = ball.versines[tag - 1] if tag else 2.0
     patch["axis"] = ball.axes[tag - 1] if tag else (0, 0, 1)
@@ -92,7 +92,7 @@ def _describe_cap(patch: Array, ball: Ball, tag: int) -> None:
     patch["size"], patch["area"] = min(patch["bound"], ball.radius), ball.area * versine / 2
 
 
-def _describe_triangles(patch: Array, mesh: Mesh, tag: int, nursery: Nursery, outward: int) -> None:
+def _describe_triangles(patch: Any, mesh: Mesh, tag: int, nursery: Nursery, outward: int) -> None:
     own = mesh.tags == tag if tag else np.ones(len(mesh.tags), bool)
     corners, sides = mesh.corners[own], own[mesh.edge_sides].sum(axis=1)
     patch["root"] = nursery.add(corners[:, ::outward])

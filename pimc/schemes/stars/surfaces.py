@@ -6,7 +6,7 @@ face that x sees from its low side. On a wall that is the silhouette of Sawhney,
 (ACM Trans. Graph. 42, 2023).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,8 @@ class Place(NamedTuple):
 
     point: Vector
     sigma: float
-    on: int
-    triangle: int
+    on: Any  # an int64 everywhere, so that all places have one compiled type
+    triangle: Any
     normal: Vector
 
 
@@ -103,7 +103,7 @@ def _sight_past_triangles(
 def sight(
     surface: Array, forest: Forest, place: Place, on_it: bool, limit: float, shell: float, longest: float, stack: Array
 ) -> float:
-    """The largest radius, up to ``limit``, that one surface allows. It would vanish at silhouettes but for ``shell``."""
+    """The largest radius, up to ``limit``, that one surface allows. Without ``shell`` it could vanish."""
     if surface["sheer"]:
         return limit
     if surface["root"] >= 0:

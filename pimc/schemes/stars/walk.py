@@ -32,7 +32,7 @@ from .radius import star
 from .scene import Scene
 from .surfaces import FREE, LEAKED, Place, along_ray, in_the_open, nearest_place
 
-START_TRIALS = 16
+START_TRIALS = 8
 GO_ON = -2
 
 
@@ -202,4 +202,4 @@ def walk_paths(
             spared = origin.patch if origin.is_current else -1
             used, made, leaked = _one_path(scene, place, spared, step, path, events, used, scratch, halt)
             steps, leaks = steps + made, leaks + leaked
-    return used, steps, leaks
+    return int(used), steps, leaks

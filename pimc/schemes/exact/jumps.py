@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...layout import Kind, layout_of
+from ...layout import layout_of
 from ...numerics.compiled import Array, inlined, kernel
 from ...numerics.elementary import exp_of_negative, log, on_circle
 from ...numerics.randomness import STRIDE, hashed, path_counter
 from ...numerics.vectors import Vector, moved, tilted
 from ...problem import Problem
 from ...shapes import Ball
+from ..caps import RADIUS, RATE, Spread, ball_of, cap_table, spreads_of
 from ..records import GROUPS, WEIGHT, Variant, record_event
 from .lanes import (
     CHANCE,
@@ -50,7 +51,7 @@ def objection(problem: Problem) -> str:
     if not isinstance(problem.body, Ball) or problem.inclusions:
         return "a ball without inclusions"
     if problem.gap or problem.flux is not None or not problem.impedances.all():
-        return "the complete electrode model, with contact impedances above 0 and no flux"
+        return "the gap or continuum model, or else contact impedances above 0 and no flux"
     return ""
 
 
@@ -66,8 +67,8 @@ class Rules(NamedTuple):
 class Origin(NamedTuple):
     """Paths start within the versine ``spread`` of ``axis``, at ``depth`` from the centre.
 
-    From a good contact, most first jumps fall back on it. So their reach ξ, which is small for a long jump, is drawn
-    with a density in proportion to 1/(ξ + ``knee``), and the path's weight makes up for that.
+    With a ``knee``, the first jump's reach ξ, which is small for a long jump, is drawn with a density in proportion
+    to 1/(ξ + knee), and the path's weight makes up for that.
     """
 
     axis: Vector
@@ -82,18 +83,17 @@ class ExactJumps:
     steps_per_task = 2e6
 
     def __init__(self, problem: Problem) -> None:
-        ball = problem.body
-        assert isinstance(ball, Ball)
-        self.layout, self._ball, self._impedances = layout_of(problem, hubs=1), ball, problem.impedances
-        self._rates = ball.radius / (problem.conductivity * problem.impedances)
-        rate = float(self._rates.max())
-        caps = np.c_[ball.axes, 1 - ball.versines, self._rates / rate, ball.radii / ball.radius]
-        caps = np.vstack([caps, caps[: len(caps) % 2] * [1, 1, 1, 1, 0, 1]])  # they are tested in pairs
+        self.layout, ball, caps = layout_of(problem, hubs=1), ball_of(problem), cap_table(problem)
+        rate = float(caps[:, RATE].max())
+        caps[:, RATE] /= rate
+        # From a good contact most first jumps fall back, unless the clock is so fast that paths pass over it.
+        knees = np.append(2 / (rate * caps[:, RADIUS]) + 4 * (1 - caps[:, RATE]), 1.0)[self.layout.homes]
+        self._origins = [_origin(spread, knee) for spread, knee in zip(spreads_of(problem, self.layout), knees)]
+        caps = np.vstack([caps, caps[: len(caps) % 2] * (np.arange(6) != RATE)])  # they are tested in pairs
         strength = 0.999 / max(hub_share(room, 1 / rate) for room in np.linspace(0, LONGEST_STRIDE, 50))
         strength = float(strength * (rate >= STRIDES_FROM))
         hub = self.layout.terminals - 1 if self.layout.hubs else -1
         self._rules = Rules(np.ascontiguousarray(caps), 1 / rate, hub, strength, tuple(ball.centre), ball.radius)
-        self._origins = [self._origin(source) for source in range(len(self.layout.kinds))]
 
     def default_step(self, tolerance: float) -> float:
         return 0.0
@@ -107,20 +107,11 @@ class ExactJumps:
         scratch = np.zeros(SIZE), np.zeros(LANES, np.uint64), np.empty((GROUPS, len(_LATTICE)), np.uint32)
         return starts.shape[1], _walk(self._rules, self._origins[source], key, first, starts, events, *scratch, halt)
 
-    def _origin(self, source: int) -> Origin:
-        ball, kind, home = self._ball, self.layout.kinds[source], self.layout.homes[source]
-        offset = (self.layout.points[source] - ball.centre) / ball.radius
-        depth = float(np.linalg.norm(offset))
-        origin = Origin(tuple(offset / depth) if depth else (0.0, 0.0, 1.0), 0.0, min(depth, 1.0), 1.0, 0.0)
-        if kind == Kind.PROBE:
-            return origin
-        passing = 1 - self._rates[home] * self._rules.mean_time
-        knee = 2 * self._rules.mean_time * ball.radius / ball.radii[home] + 4 * passing
-        origin = origin._replace(depth=1.0, weight=1 / self._impedances[home], knee=float(knee * (knee < 1)))
-        if kind == Kind.DENSITY:
-            return origin
-        area = ball.electrode_areas[home]
-        return origin._replace(axis=tuple(ball.axes[home]), spread=ball.versines[home], weight=origin.weight * area)
+
+def _origin(spread: Spread, knee: float) -> Origin:
+    depth = float(np.linalg.norm(spread.place))
+    axis = tuple(np.divide(spread.place, depth)) if depth else (0.0, 0.0, 1.0)
+    return Origin(axis, spread.versine, min(depth, 1.0), spread.weight, float(knee * (knee < 1)))
 
 
 @inlined
@@ -176,8 +167,8 @@ def _walk(
     _start(origin, first, starts, shifts)
     paths, begun, steps = starts.shape[1], np.uint32(0), 0
     count = free = min(LANES, paths)
-    for lane in range(count):
-        lanes[SINE + lane] = lane
+    for slot in range(count):
+        lanes[SINE + slot] = slot
     while count and not halt[0]:
         # Between moves, SINE lists the free lanes. Each takes a new path, or else the last lane's.
         for entry in range(free - 1, -1, -1):
@@ -208,9 +199,9 @@ def _walk(
             measure_room(lanes, padded, rules.caps)
         draw(lanes, counters, padded)
         steps, free = steps + count, 0
-        for lane in range(count):
-            lanes[SINE + np.uint32(free)] = lane
-            free += lanes[STOP + lane] >= 0
+        for slot in range(count):
+            lanes[SINE + np.uint32(free)] = slot
+            free += lanes[STOP + slot] >= 0
         for entry in range(free):
             lane = np.uint32(lanes[SINE + entry])
             path = np.uint32(lanes[NUMBER + lane])
