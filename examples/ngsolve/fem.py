@@ -14,7 +14,7 @@ from netgen import occ
 from validation import Study, load_study
 
 STUDY = Path(__file__).with_name("study.toml")
-SIZES = (0.6, 0.3, 0.15)  # of the elements, in radii of the ball; at the rims they are four times as small
+SIZES = (0.8, 0.4, 0.2)  # of the elements, in radii of the ball; at the rims they are four times as small
 
 
 def unit_ball(study: Study, size: float) -> ng.Mesh:

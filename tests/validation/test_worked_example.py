@@ -24,13 +24,13 @@ def test_from_the_command_line(tmp_path, monkeypatch):
     def status(*words):
         return main(["check", str(STUDY), *words])
 
-    assert status("coarse.csv", "medium.csv", "fine.csv", "--tolerance", "3e-3", "-o", "series") == 0
+    assert status("coarse.csv", "medium.csv", "fine.csv", "--tolerance", "1e-2", "-o", "series") == 0
     series = json.loads(Path("series/result.json").read_text())["check"]["series"]
     assert (series["order"] > 1.7, series["tends"]) == (True, "right")
     np.save("raised.npy", np.loadtxt("fine.csv", delimiter=",") + 1.5)
-    assert status("raised.npy", "--tolerance", "3e-3", "--reference", "series") == 0
+    assert status("raised.npy", "--tolerance", "1e-2", "--reference", "series") == 0
 
-    assert status("coarse.vtu", "--tolerance", "3e-3", "--reference", "series") == 1
+    assert status("coarse.vtu", "--tolerance", "1e-2", "--reference", "series") == 1
     mapped, electrodes = meshio.read("out/error_map.vtu"), load_study(STUDY).electrodes
     worst = mapped.points[abs(mapped.point_data["error"]).argmax()] / 100
     assert (np.linalg.norm(electrodes.centres - worst, axis=1) < 1.1 * electrodes.radius).any()

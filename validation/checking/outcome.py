@@ -30,9 +30,7 @@ class Check:
     def verdict(self) -> str:
         if self.principal.broken_laws:
             return "disagree"
-        if not self.trusted:
-            return "inconclusive"
-        return "disagree" if self.trend and self.trend.tends == "wrong" else self.principal.verdict
+        return self.principal.verdict if self.trusted else "inconclusive"
 
     @property
     def error(self) -> float:
@@ -53,7 +51,7 @@ class Check:
         own = self.principal
         relation = {"agree": "within", "disagree": "above", "inconclusive": "too close to call against"}[own.verdict]
         lines = [
-            f"The largest error in {own.candidate.name} is {own.error:.1e} of the largest value ({own.place}), "
+            f"The largest error in {own.candidate.name} is {own.error:.2e} of the largest value ({own.place}), "
             f"{relation} the tolerance of {own.tolerance:g}. Any error above {own.resolution:.2e} is detected."
         ]
         if own.verdict == "inconclusive":

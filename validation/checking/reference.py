@@ -52,6 +52,11 @@ class Reference:
         quantity = quantity or default_quantity(self.study)
         return self.estimate(Candidate("", quantity, np.zeros(expected_shape(self.study, quantity))), tolerance)
 
+    def seconds_for(self, usual: float) -> float:
+        """A step's time limit: never above ``max_seconds``, and above the usual one only in proportion."""
+        limit = self.max_seconds or REFERENCE_SECONDS
+        return min(limit, usual * max(limit / REFERENCE_SECONDS, 1))
+
     def reuse(self, path: str | Path) -> None:
         """Start from a stored result of the same study."""
         path = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
@@ -74,7 +79,7 @@ class Reference:
 
     def estimate(self, candidate: Candidate, accuracy: float) -> Estimate:
         """What the candidate should hold, within ``accuracy`` of the largest value if that can be had."""
-        deadline = time.monotonic() + (self.max_seconds or REFERENCE_SECONDS)
+        deadline = time.monotonic() + self.seconds_for(REFERENCE_SECONDS)
         best = values_of(self.solution, candidate) if self.solution else None
         for solver in ("bem",) if harmonics.obstacle(self.study) else ("spectral", "bem"):
             # Spectral digits are cheap, and keep a later, stricter check from solving again.
@@ -116,7 +121,7 @@ class Reference:
         if self.vouch and (self.witness is None or self.witness.solver == self.solution.solver):
             solver = "bem" if self.solution.solver == "spectral" else "pimc"
             try:
-                self.witness = self._solve(solver, WITNESS_TOLERANCES[solver], self.max_seconds or WITNESS_SECONDS)
+                self.witness = self._solve(solver, WITNESS_TOLERANCES[solver], self.seconds_for(WITNESS_SECONDS))
             except InputError as error:
                 self.vouch, self.witness = False, None
                 self.notes.append(f"{solver} could not vouch for the reference: {error}")
@@ -137,6 +142,13 @@ class Reference:
             return f"{start} It cannot be trusted, because the solvers {testimony}"
         if testimony.verdict == "agree":
             return f"{start} The {second} solver vouches for it, at a resolution of {reach}."
+        # Measurements are small differences, which can drown in noise that the voltages behind them do not.
+        behind = min((own.resolution for own in testimony.differences if own.name == "voltages"), default=np.inf)
+        if behind <= testimony.required:
+            return (
+                f"{start} The {second} solver vouches only for the electrodes' voltages, at a resolution of "
+                f"{percent(behind)}; the results asked for it resolves to {reach}."
+            )
         return f"{start} The {second} solver resolves only {reach}, too little to vouch for it: raise --max-seconds."
 
     def result(self, verdict: str | None = None) -> Result:

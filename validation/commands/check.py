@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-seconds",
         type=options.number,
-        help="the limit for each of the reference (300), its witness (30) and the search for a blunder (120)",
+        help="the reference's time limit (300); its witness's (30) and the search for a blunder's (120) follow it",
     )
     options.add_scheduler(parser)
     options.add_solver_options(parser, "--threads", "--seed", "--scheme", "--assembler")

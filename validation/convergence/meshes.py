@@ -9,10 +9,11 @@ import numpy as np
 
 from ..solution import Solution
 from ..solvers import elements, solve
-from ..study.model import Array, Study
+from ..study.model import Array, Ball, Drive, Electrodes, Study
 from .series import Extrapolation, extrapolate
 
 _UNREACHABLE = 1e-12  # as a tolerance, so that only the number of levels and the time end a series
+_SMALLEST = Study(Ball(1.0), 1.0, Electrodes(np.eye(3)[:2], 0.5, 1.0), Drive(voltages=np.eye(2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ def refine(
     study: Study, levels: int, options: dict[str, Any], executor: Any, progress: Callable[[str], None]
 ) -> MeshSeries:
     """Up to ``levels`` meshes; fewer if the ``tolerance`` among the ``options`` is met, or time runs out."""
+    # The first solve in a process compiles or loads the assembly, which is no part of a mesh's cost.
+    solve(_SMALLEST, "bem", level=0, executor=executor, assembler=options.get("assembler"))
     finest = sum(len(own.triangles) for own in elements.meshes(study, options, levels - 1))
     options = {"tolerance": _UNREACHABLE, "max_triangles": finest} | options
     solution = solve(study, "bem", executor=executor, progress=progress, **options)

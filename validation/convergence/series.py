@@ -66,7 +66,8 @@ def extrapolate(sizes: ArrayLike, results: ArrayLike) -> Extrapolation:
         if abs(earlier - order) > 0.25 * max(order, 2):
             doubt = f"the order is still moving, from {earlier:.1f} to {order:.1f}"
     step, last = float(abs(limit - rows[-1]).max()), float(abs(rows[-2] - rows[-1]).max())
-    uncertainty = 2 * step + wander if doubt else step + misfit * last
+    # The order may yet fall, and to first order all the changes to come add up to about the last one.
+    uncertainty = 2 * step + wander if doubt else step + last
     return Extrapolation(
         order if order < 0.99 * MOST_ORDER else np.nan, limit.reshape(values[-1].shape), uncertainty, doubt
     )

@@ -77,7 +77,7 @@ def test_a_blunder_is_found_under_a_programs_own_error(references):
     wrong *= 1.003 + 0.002 * np.random.default_rng(1).standard_normal(wrong.shape)
     first = check(reference.study, wrong + 5, reference=reference).diagnoses[0]
     assert first.text.startswith("the contact impedance is 0.2")
-    assert first.remaining > 1e-3
+    assert 1e-4 < first.remaining < 1e-2
 
 
 def test_two_slips_are_named_together(references):

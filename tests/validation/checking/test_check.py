@@ -141,6 +141,12 @@ def test_a_series_gives_its_order_and_its_limit(judged, right, tmp_path, offset,
     assert (outcome.trend.tends, outcome.verdict) == (tends, verdict)
 
 
+def test_a_series_whose_order_is_still_falling_is_not_called_wrong(judged, right):
+    results = [right * (1 + error) for error in (0.11, 0.013, 0.0032)]
+    outcome = judged(*results, sizes=[0.8, 0.4, 0.2], tolerance=1e-4)
+    assert (outcome.verdict, outcome.trend.tends) == ("disagree", "unclear")
+
+
 def test_without_sizes_the_worst_result_decides(judged, right):
     outcome = judged(-right, right)
     assert (outcome.verdict, outcome.trend) == ("disagree", None)
@@ -245,8 +251,7 @@ def test_the_refinement_study_of_eidors(shared_data):
             "drive": {"protocol": rows, "count_from": 0},
         }
     )
-    reference = Reference(study, max_seconds=900)
+    reference = Reference(study)
     outcome = check(study, path, key="vv.meas", sizes="maxsz", tolerance=2e-3, reference=reference)
-    print(outcome)
     assert [outcome.judgements[end].verdict for end in (0, -1)] == ["disagree", "agree"]
     assert outcome.verdict == check(study, path, key="vr", tolerance=2e-3, reference=reference).verdict == "agree"

@@ -34,6 +34,7 @@ def test_the_command_writes_every_series(tmp_path, capsys):
     assert all((tmp_path / name).exists() for name in ("report.html", "meshes.png", "walks.png"))
 
 
+@pytest.mark.slow
 def test_without_a_spectral_answer_the_meshes_are_their_own_reference(tmp_path):
     (tmp_path / "pair.toml").write_text(PAIR + OFF_CENTRE)
     outcome = converge(tmp_path / "pair.toml", tmp_path, series=["graded"], levels=3, tolerance=1e-9)

@@ -103,7 +103,7 @@ def _modelling(evidence: _Evidence) -> list[tuple[tuple[bool, float], Diagnosis]
     reference, found = evidence.reference, []
     if reference.progress:
         reference.progress("looking for a blunder that explains the difference")
-    deadline = time.monotonic() + (reference.max_seconds or DIAGNOSIS_SECONDS)
+    deadline = time.monotonic() + reference.seconds_for(DIAGNOSIS_SECONDS)
     variants = Variants(reference, evidence.candidate, evidence.expected.value, evidence.tolerance, deadline)
     try:
         for suspect in variants.suspects():
