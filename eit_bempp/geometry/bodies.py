@@ -57,6 +57,20 @@ class Body(ABC):
             return np.zeros((0, 4))
         return np.c_[self.electrodes.centres, self.electrodes.half_sides.mean(axis=1)]
 
+    def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
+        raise InputError("This body takes round electrodes only. Give them a radius.")
+
+    @cached_property
+    def _rectangles(self) -> list[Rectangle]:
+        if self.electrodes is None or self.electrodes.radius is not None:
+            return []
+        return [self._rectangle(*placed) for placed in zip(self.electrodes.centres, self.electrodes.half_sides)]
+
+    def _electrode_size(self, points: Array, sizing: Sizing) -> Array:
+        if self.electrodes is None:
+            return np.full(len(points), np.inf)
+        return self.electrodes.size(points, sizing, self._rectangles)
+
     def _size_between_electrodes(self, points: Array, sizing: Sizing) -> Array:
         """Differences of voltage between electrodes are small, and are made on the surface between them."""
         if self.electrode_count < 2 or not sizing.graded:
@@ -197,20 +211,16 @@ class Cylinder(Body):
         prism = replace(prism, vertices=prism.vertices * [widen, widen, 1])
         return self._tagged(bisected(prism, lambda points: self._electrode_size(points, fine)), exact=True)
 
-    def _electrode_size(self, points: Array, sizing: Sizing) -> Array:
-        return np.full(len(points), np.inf) if self.electrodes is None else self.electrodes.size(points, sizing)
-
     def _tagged(self, surface: Surface, exact: bool = False) -> Surface:
         if self.electrodes is None:
             return surface
-        x, y, z = self.electrodes.centres.T
+        return with_electrodes(surface, self.electrodes, self._rectangles, 1e-7 if exact else 0.15)
+
+    def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
+        x, y, z = centre
         on_wall = np.hypot(x, y) > self.radius * (1 - 1e-9)
-        normals = np.where(
-            on_wall[:, None], np.c_[x, y, 0 * z] / self.radius, np.outer(np.sign(z - self.height / 2), [0, 0, 1])
-        )
-        sides = self.electrodes.half_sides if self.electrodes.radius is None else ()
-        rectangles = [on_cylinder(normal, half, self.radius) for normal, half in zip(normals, sides)]
-        return with_electrodes(surface, self.electrodes, rectangles, 1e-7 if exact else 0.15)
+        normal = np.array([x, y, 0]) / self.radius if on_wall else np.array([0, 0, np.sign(z - self.height / 2)])
+        return on_cylinder(normal, half_sides, self.radius)
 
     def _prism(self, sides: int, rows: int, coarsening: float) -> Surface:
         """Each ring of a lid has elements ``coarsening`` times as large as the ring outside it."""
@@ -296,7 +306,7 @@ class MeshBody(Body):
         largest, rims = sizing.scale * min(1.2 * typical, 0.4 * self.mesh.size), rim_size(self.mesh, sizing)
 
         def size(points: Array) -> Array:
-            near = rims(points) if self.electrodes is None else self.electrodes.size(points, sizing)
+            near = rims(points) if self.electrodes is None else self._electrode_size(points, sizing)
             near = np.minimum(near, self._size_between_electrodes(points, sizing))
             return np.minimum(np.minimum(near, sizing.at(points)), largest)
 
@@ -305,19 +315,15 @@ class MeshBody(Body):
 
     @cached_property
     def facets(self) -> Surface:
-        electrodes = self.electrodes
-        if electrodes is None:
+        if self.electrodes is None:
             return self.mesh
-        return self._tagged(bisected(self.mesh, lambda points: electrodes.size(points, Sizing(3, graded=False))))
+        return self._tagged(bisected(self.mesh, lambda points: self._electrode_size(points, Sizing(3, graded=False))))
 
     def _tagged(self, surface: Surface) -> Surface:
         return surface if self.electrodes is None else with_electrodes(surface, self.electrodes, self._rectangles)
 
-    @cached_property
-    def _rectangles(self) -> list[Rectangle]:
-        if self.electrodes is None or self.electrodes.radius is not None:
-            return []
-        return [on_mesh(self.mesh, *placed) for placed in zip(self.electrodes.centres, self.electrodes.half_sides)]
+    def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
+        return on_mesh(self.mesh, centre, half_sides)
 
     @property
     def electrode_count(self) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..compiled import Array
 from ..errors import InputError, finite_rows
 from .proximity import closest_points
-from .rectangles import Rectangle
+from .rectangles import WRAPS_TOO_FAR, Rectangle
 from .refinement import split_edges
 from .sizing import Sizing
 from .surface import Surface
@@ -59,13 +59,13 @@ class Electrodes:
         """Rows of the two half-extents: a rectangle's half-sides, or the radius twice."""
         return np.c_[self.radius, self.radius] if self.radius is not None else np.c_[self.width, self.height] / 2
 
-    def size(self, points: Array, sizing: Sizing) -> Array:
+    def size(self, points: Array, sizing: Sizing, rectangles: Sequence[Rectangle]) -> Array:
         """The element size that is needed before the rims can be cut in."""
         size = np.full(len(points), np.inf)
-        for centre, sides in zip(self.centres, self.half_sides):
-            outer = sides[0] if self.radius is not None else np.hypot(*sides)
-            beyond = np.maximum(np.linalg.norm(points - centre, axis=1) - outer, 0)
-            small = sides[0] if self.radius is not None else 2 * sides.prod() / sides.sum()
+        for index, (centre, sides) in enumerate(zip(self.centres, self.half_sides)):
+            beyond = np.maximum(np.linalg.norm(points - centre, axis=1) - sides[0], 0)
+            beyond = rectangles[index].beyond(points - centre) if rectangles else beyond
+            small = 2 * sides.prod() / sides.sum()
             # No level is so coarse that the cut would lose the electrode's shape.
             at_rim = min(1.3 * sizing.growth, 0.75) * small
             size = np.minimum(size, at_rim + (1.3 * sizing.growth if sizing.graded else 1) * beyond)
@@ -92,7 +92,6 @@ def with_electrodes(
             patch, inside = _cut_rectangle(patch, centre, rectangles[index], float(np.hypot(*half)), slack)
         if not inside.any():
             raise InputError(f"Electrode {index + 1} covers no surface. Check its position and size.")
-        inside = _piece_at(patch, inside, centre)
         if patch.tags[inside].any():
             other = patch.tags[inside].max()
             raise InputError(f"Electrodes {other} and {index + 1} overlap. Move them apart, or make them smaller.")
@@ -143,7 +142,7 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
     for _ in range(4):
         push -= miss(vertices, rim)
         vertices = cut.vertices(push)
-    return replace(result, vertices=vertices), cut.inside(result)
+    return replace(result, vertices=vertices), _piece_at(result, cut.inside(result), centre)
 
 
 def _cut_rectangle(
@@ -170,6 +169,9 @@ def _cut_rectangle(
     inside = within(surface, 0.0)
     for direction, offset in planes:
         inside &= (surface.centroids - centre) @ direction < offset - 1e-9 * depth
+    inside = _piece_at(surface, inside, centre)
+    if (abs((surface.corners[inside] - centre) @ normal) >= depth).any():  # the planes do not close round it
+        raise InputError(WRAPS_TOO_FAR)
     return surface, inside
 
 

@@ -9,6 +9,8 @@ from ..errors import InputError
 from .proximity import closest_points
 from .surface import Surface
 
+WRAPS_TOO_FAR = "A rectangular electrode wraps too far round the body. Make it smaller, or tag its triangles."
+
 
 class Rectangle(NamedTuple):
     """The surface where ``(x − centre) · direction < offset`` for all four planes, and ``n · normal > facing``."""
@@ -17,6 +19,12 @@ class Rectangle(NamedTuple):
     directions: Array
     offsets: Array
     facing: float
+    sag: float  # how far the surface bends away from the tangent plane
+
+    def beyond(self, offsets: Array) -> Array:
+        """About the distance from the electrode, of points given from its centre."""
+        sideways = np.maximum((offsets @ self.directions.T - self.offsets).max(axis=1), 0)
+        return np.hypot(sideways, np.maximum(abs(offsets @ self.normal) - self.sag, 0))
 
 
 def _axes(normal: Array) -> tuple[Array, Array]:
@@ -33,7 +41,7 @@ def on_cylinder(normal: Array, half_sides: Array, radius: float) -> Rectangle:
         raise InputError("A rectangular electrode must span less than half of the cylinder. Reduce its width.")
     directions = [sign * np.cos(turn) * across - np.sin(turn) * normal for sign in (1, -1)]
     offsets = np.repeat([radius * np.sin(turn) or half_sides[0], half_sides[1]], 2)
-    return Rectangle(normal, np.array([*directions, up, -up]), offsets, 0.02)
+    return Rectangle(normal, np.array([*directions, up, -up]), offsets, 0.02, radius * (1 - np.cos(turn)))
 
 
 def on_mesh(mesh: Surface, centre: Array, half_sides: Array) -> Rectangle:
@@ -49,8 +57,8 @@ def on_mesh(mesh: Surface, centre: Array, half_sides: Array) -> Rectangle:
     ends, directions = np.array(walks).transpose(1, 0, 2)
     reaches = (ends - centre) @ directions.T
     if (reaches > 1.001 * reaches.diagonal()).any() or (reaches.diagonal() <= 0).any():
-        raise InputError("A rectangular electrode wraps too far round the body. Make it smaller, or tag its triangles.")
-    return Rectangle(normal, directions, reaches.diagonal(), -0.5)
+        raise InputError(WRAPS_TOO_FAR)
+    return Rectangle(normal, directions, reaches.diagonal(), -0.5, abs((ends - centre) @ normal).max())
 
 
 def _walked(mesh: Surface, start: Array, side: Array, length: float) -> tuple[Array, Array]:
@@ -70,4 +78,4 @@ def _walked(mesh: Surface, start: Array, side: Array, length: float) -> tuple[Ar
             heading /= np.linalg.norm(heading)
             return (there if step < left + 1e-5 * length else here + left * heading), heading
         here, left, triangle = there, left - step, mesh.edge_sides[edge].sum() - triangle
-    raise InputError("A rectangular electrode wraps all round the body. Make it smaller, or tag its triangles.")
+    raise InputError(WRAPS_TOO_FAR)

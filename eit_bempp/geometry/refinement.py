@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..compiled import Array
+from .flipping import delaunay_on_flats
 from .sizing import Sizing
 from .surface import Surface
 
@@ -36,9 +37,10 @@ def bisected(
 ) -> Surface:
     """Bisect longest edges (Rivara) until the elements have about the given ``size``.
 
-    ``snap(ends, middles)`` moves new vertices onto a curved body.
+    ``snap(ends, middles)`` moves new vertices onto a curved body. Without it, flat faces are kept Delaunay.
     """
     while True:
+        surface = surface if snap else delaunay_on_flats(surface)
         ends = surface.vertices[surface.edges]
         middles = ends.mean(axis=1)
         chosen = surface.edge_lengths > np.sqrt(2) * size(middles)

@@ -127,7 +127,7 @@ def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
     parts = []
     centres, angles, spacings = (np.array([getattr(s, k) for s in sources]) for k in ("centre", "angle", "spacing"))
     for index, source in enumerate(sources):
-        rank = {-1: 0, 0: 0, 1: 0}
+        rank, misses = {-1: 0, 0: 0, 1: 0}, 0
         for ring in source.rings:
             side = int(np.sign(ring.offset))
             rank[side] += 1
@@ -147,7 +147,8 @@ def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
                 keep = (
                     others > 1.2 * own if ring.aligned else smallest & (others > 0.5 * np.minimum(own, source.spacing))
                 )
-            if side > 0 and not keep.any():
+            misses = misses + 1 if side > 0 and not keep.any() else 0
+            if misses > 2:
                 break
             widened = _ring_points(source, ring, turn, side * rank[side] * min(2e-6, 0.005 * source.spacing))
             labels = (np.full(keep.sum(), label) for label in (index, ring.offset, ring.aligned))
@@ -167,8 +168,31 @@ def _thinned(cloud: _Cloud, sources: list[_Source], growth: float, largest: floa
     return _Cloud(*(column[keep] for column in cloud))
 
 
+def _filled(cloud: _Cloud, sources: list[_Source], caps: int, growth: float, largest: float) -> _Cloud:
+    """Put points into the holes that are left where a source's share of the sphere is narrower than its elements."""
+    while True:
+        planes = ConvexHull(cloud.widened).equations
+        centres, radii = planes[:, :3], np.arccos(np.clip(-planes[:, 3], -1, 1))
+        size, clear = np.full(len(radii), largest), np.ones(len(radii), bool)
+        for index, source in enumerate(sources):
+            distance = abs(source.beyond_rim(centres))
+            size = np.minimum(size, source.spacing + (growth or 1.0) * distance)
+            clear &= index >= caps or distance > 1.2 * source.spacing
+        holes = np.flatnonzero(clear & (radii > 0.95 * size))
+        if not len(holes):
+            return cloud
+        holes = holes[np.argsort(-radii[holes], kind="stable")]
+        kept = np.zeros(len(holes), bool)
+        for hole, near in enumerate(cKDTree(centres[holes]).query_ball_point(centres[holes], 0.9 * radii[holes])):
+            kept[hole] = not kept[near].any()
+        added = centres[holes[kept]]
+        labels = (np.full(len(added), label) for label in (len(sources), np.pi, False))
+        cloud = _Cloud(*map(np.concatenate, zip(cloud, (added, added, *labels))))
+
+
 def _triangulated(sources: list[_Source], caps: int, growth: float, largest: float) -> Surface:
     cloud = _thinned(_cloud(sources, caps, growth), sources, growth, largest)
+    cloud = _filled(cloud, sources, caps, growth, largest)
     rim = np.where((cloud.offset == 0) & (cloud.owner < caps), cloud.owner + 1, 0)
     region = np.where((cloud.offset < 0) & (cloud.owner < caps), cloud.owner + 1, 0)
     for tag, source in enumerate(sources[:caps], 1):

@@ -45,6 +45,13 @@ def test_any_ball_is_meshed(seed, count, level, impedance):
     assert volume(surface) == pytest.approx(4 * np.pi / 3, rel=5e-3)
 
 
+@pytest.mark.parametrize(("count", "radius"), [(16, 0.1), (32, 0.05), (40, 0.002)])
+def test_a_ring_of_many_electrodes_leaves_no_hole_at_the_poles(count, radius):
+    angles = 2 * np.pi * np.arange(count) / count
+    surface = meshed(Ball(1.0, Electrodes(np.c_[np.cos(angles), np.sin(angles), 0 * angles], radius)), 0, 1.0)
+    assert surface.edge_lengths.max() < 0.8
+
+
 @settings(max_examples=30)
 @given(seeds, levels, impedances, st.booleans())
 def test_any_electrode_on_a_face_has_its_area(seed, level, impedance, round_):
