@@ -134,21 +134,11 @@ class Problem:
         return [self.body, *(inclusion.shape for inclusion in self.inclusions)]
 
     @cached_property
-    def _outlines(self) -> list[Surface]:
-        """Points on each shape, dense enough to find where it comes close to the others."""
-        return [
-            shape.mesh if isinstance(shape, MeshBody) else shape.surface(Sizing(1 if index else 0, graded=False))
-            for index, shape in enumerate(self.shapes)
-        ]
-
-    @cached_property
     def nesting(self) -> Array:
         """Entry (i, j) says whether shape i lies inside shape j. Shape 0 is the body."""
         if not self.inclusions:
             return np.zeros((1, 1), bool)
-        samples = np.vstack(
-            [shape.closest(outline.vertices[:1]) for shape, outline in zip(self.shapes, self._outlines)]
-        )
+        samples = np.vstack([shape.closest(shape.outline.vertices[:1]) for shape in self.shapes])
         return np.column_stack([shape.contains(samples) for shape in self.shapes]) & ~np.eye(len(samples), dtype=bool)
 
     @property
@@ -166,7 +156,7 @@ class Problem:
         found = {}
         for i, j in combinations(range(len(self.shapes)), 2):
             first, second = self.shapes[i], self.shapes[j]
-            points = second.closest(self._outlines[j].vertices)
+            points = second.closest(second.outline.vertices)
             best = points[[np.linalg.norm(first.closest(points) - points, axis=1).argmin()]]
             if isinstance(second, Ball):
                 best = np.array([second.centre], float)
@@ -193,7 +183,7 @@ class Problem:
             names = f"Inclusion {j} crosses or touches " + (f"inclusion {i}" if i else "the wall of the body")
             sides = first.contains(points)
             pierced = isinstance(second, Ball) and not self.nesting[i, j] and second.contains(feet).any()
-            touching = np.linalg.norm(points - feet, axis=1).min() < 1e-7 * self._outlines[j].size
+            touching = np.linalg.norm(points - feet, axis=1).min() < 1e-7 * self.shapes[j].size
             if touching or pierced or sides.any() != sides.all():
                 raise InputError(f"{names}. Move it, or make it smaller.")
             if isinstance(first, MeshBody) and isinstance(second, MeshBody):
@@ -217,7 +207,7 @@ class Problem:
             if index and self.inclusions[index - 1].kind != "insulating":
                 continue
             wrong = shape.contains(points) == bool(index)
-            slack = 1e-4 * (shape.radius if isinstance(shape, Ball) else self._outlines[index].size)
+            slack = 1e-4 * shape.size
             wrong[wrong] = np.linalg.norm(shape.closest(points[wrong]) - points[wrong], axis=1) > slack
             if wrong.any():
                 where = f"inside insulating inclusion {index}" if index else "outside the body"
@@ -230,14 +220,13 @@ class Problem:
         for (i, j), (points, feet) in self._approaches.items():
             gap = np.linalg.norm(points - feet, axis=1)
             # The depth of the image charges of two spheres that nearly touch.
-            length = np.sqrt(gap * (gap + 2 * min(self._outlines[i].size, self._outlines[j].size)))
+            length = np.sqrt(gap * (gap + 2 * min(self.shapes[i].size, self.shapes[j].size)))
             foci.append(_spread(np.c_[(points + feet) / 2, length]))
         probes, electrodes = self.probe_points, self.body.electrode_foci
         # A few probes get finer elements nearby. Under a whole field of them, that would be the next level.
         if 0 < len(probes) <= 32:
             reach = np.linalg.norm(probes[:, None] - electrodes[:, :3], axis=2) + electrodes[:, 3]
-            size = self.body.radius if isinstance(self.body, Ball) else self._outlines[0].size
-            foci.append(np.c_[probes, 0.15 * reach.min(axis=1, initial=size)])
+            foci.append(np.c_[probes, 0.15 * reach.min(axis=1, initial=self.body.size)])
         return np.vstack(foci)
 
     def surfaces(self, level: float, graded: bool = True) -> list[Surface]:

@@ -113,7 +113,7 @@ def _refinement_error(series: Sequence[Array]) -> Array:
     by the change before it, and by what is usual among the other values.
     """
     last = abs(series[-1] - series[-2])
-    before = abs(series[-2] - series[-3]) if len(series) == 3 else last / 0.6
+    before = abs(series[-2] - series[-3]) if len(series) == 3 else last / 0.65
     ratio = float(np.clip(np.linalg.norm(last) / (np.linalg.norm(before) or 1), 0.45, 0.7))
     change = np.maximum(last, 0.7 * ratio * before)
     size = abs(series[-1])

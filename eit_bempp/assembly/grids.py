@@ -17,6 +17,7 @@ from ..geometry.surface import Surface
 
 # On import Bempp prints when Gmsh is missing, and changes the warning filters.
 with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)  # Bempp imports a module that SciPy has deprecated
     import bempp_cl.api as bempp
     from bempp_cl.api.space import scalar_spaces
     from bempp_cl.api.space.space import SpaceBuilder

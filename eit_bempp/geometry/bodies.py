@@ -43,6 +43,16 @@ class Body(ABC):
         return self.surface(Sizing(4, graded=False))
 
     @property
+    @abstractmethod
+    def outline(self) -> Surface:
+        """A mesh that is dense enough to find where the body comes close to another."""
+
+    @property
+    def size(self) -> float:
+        """The radius of the ball with the same surface area."""
+        return self.outline.size
+
+    @property
     def electrode_count(self) -> int:
         return 0 if self.electrodes is None else len(self.electrodes.centres)
 
@@ -138,6 +148,14 @@ class Ball(Body):
         foci = (sizing.foci - np.r_[np.asarray(self.centre), 0]) / self.radius
         return self._placed(graded_sphere(*self._caps, replace(sizing, widths=sizing.widths / self.radius, foci=foci)))
 
+    @cached_property
+    def outline(self) -> Surface:
+        return Ball(self.radius, centre=self.centre).surface(Sizing(1, graded=False))
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
     def _placed(self, unit: Surface) -> Surface:
         return replace(unit, vertices=unit.vertices * self.radius + np.asarray(self.centre))
 
@@ -201,6 +219,10 @@ class Cylinder(Body):
         surface = bisected(prism, size, self._snapped)
         surface = self._tagged(self._matched_in_the_mean(surface))
         return layered(surface, sizing, lambda bends: (bends > SHARP) & inclusion)
+
+    @cached_property
+    def outline(self) -> Surface:
+        return Cylinder(self.radius, self.height).surface(Sizing(1, graded=False))
 
     @cached_property
     def facets(self) -> Surface:
@@ -312,6 +334,10 @@ class MeshBody(Body):
 
         surface = self._tagged(bisected(self.mesh, size))
         return layered(surface, sizing, lambda bends: (abs(bends) if inclusion else -bends) > SHARP)
+
+    @cached_property
+    def outline(self) -> Surface:
+        return bisected(self.mesh, lambda points: np.full(len(points), 0.3 * self.mesh.size))
 
     @cached_property
     def facets(self) -> Surface:

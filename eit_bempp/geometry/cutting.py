@@ -209,12 +209,14 @@ class _Cut:
         self.chosen = candidates & (self.side[surface.edges].prod(axis=1) < 0)
 
     def _slid(self, moved: Array, vertex: int, step: Array, fan: Array, slack: float) -> bool:
-        before = self.surface.subset(fan)
-        if abs(before.normals @ step).max() > slack * np.linalg.norm(step):
+        normals = self.surface.normals[fan]
+        if abs(normals @ step).max() > slack * np.linalg.norm(step):
             return False
         moved[vertex] += step
-        a, b, c = moved[self.surface.triangles[fan].T]
-        kept = (np.cross(b - a, c - a) * before.normals).sum(axis=1) > 0.6 * before.areas
+        corners = moved[self.surface.triangles[fan]]
+        corners[:, 1:] -= corners[:, :1]
+        corners[:, 0] = normals
+        kept = np.linalg.det(corners) > 0.6 * self.surface.areas[fan]
         flat = (self.side[self.surface.triangles[fan]] == 0).sum(axis=1) == 2
         if kept.all() and not flat.any():
             return True

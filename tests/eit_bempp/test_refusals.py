@@ -94,5 +94,5 @@ def test_importing_prints_nothing_and_keeps_the_warning_filters():
         "import warnings, numba, scipy.sparse.linalg, scipy.spatial; before = warnings.filters[:]\n"
         "import eit_bempp; assert warnings.filters == before"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-W", "error", "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
