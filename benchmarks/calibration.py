@@ -101,7 +101,9 @@ def verdicts(study: Study, truth: Solution, elements: Solution, walks: Solution,
     bump = np.zeros(right.shape)
     bump.flat[random.integers(bump.size)] = random.choice([-1, 1]) * abs(right).max()
     comparison = compare(study, [elements, walks])
-    wrong = compare(study, [planted(study, elements, 2 * comparison.resolution * bump), walks])
+    wrong = "no resolution"  # where the walks have no error bars that they trust
+    if np.isfinite(comparison.resolution):
+        wrong = compare(study, [planted(study, elements, 2 * comparison.resolution * bump), walks]).verdict
 
     # The spectral solver would be check's own reference here. The boundary elements, as on any other body, are harder.
     tolerance = 4 * elements.settings["tolerance"]
@@ -120,7 +122,7 @@ def verdicts(study: Study, truth: Solution, elements: Solution, walks: Solution,
     )
     return {
         "run right": comparison.verdict,
-        "run wrong": wrong.verdict,
+        "run wrong": wrong,
         "check right": near.verdict,
         "check wrong": far.verdict,
         "check elements": whole.verdict,
@@ -166,8 +168,8 @@ def summary(records: list[Record]) -> tuple[str, bool]:
 
     def verdict_row(text: str, key: str, low: float, high: float) -> None:
         found = [own[key] for own in records]
-        counts = ", ".join(f"{found.count(word)} {word}" for word in ("agree", "inconclusive", "disagree"))
-        rate = found.count("disagree") / len(found)
+        counts = ", ".join(f"{found.count(word)} {word}" for word in sorted(set(found)))
+        rate = found.count("disagree") / max(len(found) - found.count("no resolution"), 1)
         rows.append((text, f"{100 * rate:.1f} % ({counts})", low <= rate <= high))
 
     def share_row(text: str, chosen: list[Record], key: str, low: float = 0, high: float = 1) -> None:
