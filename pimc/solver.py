@@ -22,7 +22,6 @@ from .workers import caught_interrupt
 
 DEFAULT_TOLERANCE = 1e-2
 PATIENCE = 3600.0  # seconds, for a tolerance that has no other limit: a result of zero can never meet it
-LARGEST_STEP = 0.25
 LARGEST_LEDGER = 4e9  # bytes
 
 
@@ -56,9 +55,13 @@ def solve(
     client), and after ``resume`` from the file ``checkpoint``.
     """
     start = time.perf_counter()
-    _check_options(tolerance, paths, seed, threads, max_seconds, step)
+    _check_options(tolerance, paths, seed, threads, max_seconds)
     tolerance = DEFAULT_TOLERANCE if tolerance is None and paths is None else tolerance
     walker, file = chosen_scheme(problem, scheme, local_time), None if checkpoint is None else Path(checkpoint)
+    if step is not None and not 0 < step <= walker.largest_step * 1.000001:
+        raise InputError(
+            f"Give the {walker.name} scheme a step above 0 and at most {walker.largest_step:.3g}, not {step}."
+        )
     default_step = walker.default_step(tolerance or DEFAULT_TOLERANCE)
     ledger = _empty_ledger(problem, walker, local_time, default_step and (step or default_step), seed)
     if resume and file is None:
@@ -104,7 +107,6 @@ def _check_options(
     seed: int,
     threads: int | None,
     max_seconds: float | None,
-    step: float | None,
 ) -> None:
     for name, number, least in (("paths", paths, 2), ("seed", seed, 0), ("threads", threads, 1)):
         if number is not None and not (isinstance(number, int | np.integer) and number >= least):
@@ -112,8 +114,6 @@ def _check_options(
     for name, amount in (("tolerance", tolerance), ("max_seconds", max_seconds)):
         if amount is not None and not amount > 0:
             raise InputError(f"Give a positive {name}, not {amount}.")
-    if step is not None and not 0 < step <= LARGEST_STEP:
-        raise InputError(f"Give a step above 0 and at most {LARGEST_STEP}, not {step}.")
 
 
 def _empty_ledger(problem: Problem, scheme: Scheme, local_time: str, step: float, seed: int) -> Ledger:

@@ -45,6 +45,7 @@ class Tallier:
         self._scheme, self._variants, self._seed = scheme, variants, seed
         self._voltage, self._flux, self._middles = problem.voltage, problem.flux, problem.patterns[0]
         self._columns = columns_of(problem, scheme.layout.terminals)
+        self._room = BATCH  # for events; it grows to what the batches need
         self.halt = np.zeros(1, np.int64)
 
     def __call__(self, pieces: list[Piece]) -> list[tuple[Array, int]]:
@@ -53,13 +54,14 @@ class Tallier:
 
     def _summed(self, piece: Piece) -> tuple[Array, int]:
         key, variant = stream_key(self._seed, piece.variant, piece.source), self._variants[piece.variant]
-        sums, steps, events = np.zeros((GROUPS, self._columns)), 0, np.empty((6, BATCH))
+        sums, steps, events = np.zeros((GROUPS, self._columns)), 0, np.empty((6, self._room))
         first, end = piece.first, piece.first + piece.paths
         while first < end and not self.halt[0]:
             starts = np.empty((4, min(BATCH, end - first)))
             used, made = self._scheme.walk(variant, piece.source, key, first, starts, events, self.halt)
             if used > events.shape[1]:
-                events = np.empty((6, 2 * used))
+                self._room = max(self._room, 2 * used)
+                events = np.empty((6, self._room))
             elif not self.halt[0]:
                 self._add(sums, piece.source, key, first, starts, events, used)
                 first, steps = first + starts.shape[1], steps + made

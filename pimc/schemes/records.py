@@ -28,7 +28,10 @@ class Variant(NamedTuple):
 class Scheme(Protocol):
     name: str
     layout: Layout
-    steps_per_task: float  # a few hundredths of a second of work
+    steps_per_task: float  # about a tenth of a second of work
+
+    @property
+    def largest_step(self) -> float: ...
 
     def default_step(self, tolerance: float) -> float: ...
 

@@ -24,6 +24,7 @@ def applies(problem: Problem) -> bool:
 
 class NeumannDraws:
     name = "exact"
+    largest_step = np.inf  # it takes none
     steps_per_task = 5e5
 
     def __init__(self, problem: Problem) -> None:

@@ -21,6 +21,7 @@ LARGEST_CONTRAST = 1e4  # a path needs about this many steps to leave a region t
 
 class WalkOnStars:
     name = "stars"
+    largest_step = 0.25
 
     def __init__(self, problem: Problem) -> None:
         _refuse_traps(problem)
@@ -31,7 +32,7 @@ class WalkOnStars:
         self.steps_per_task = 4e4 if len(self._scene.forest.nodes) else 3e5
 
     def default_step(self, tolerance: float) -> float:
-        return float(np.clip(5 * np.sqrt(tolerance), 0.03, 0.25))
+        return float(np.clip(5 * np.sqrt(tolerance), 0.03, self.largest_step))
 
     def variants(self, step: float) -> list[Variant]:
         return [Variant(step), Variant(COARSER * step, COARSER**ORDER - 1)]
