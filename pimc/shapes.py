@@ -114,7 +114,7 @@ class Mesh:
     def area(self) -> float:
         return float(self.areas.sum())
 
-    @property
+    @cached_property
     def electrode_areas(self) -> Array:
         return np.bincount(self.tags, self.areas)[1:]
 

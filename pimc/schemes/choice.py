@@ -11,9 +11,9 @@ from .stars.scheme import WalkOnStars
 
 SCHEMES = ("auto", "exact", "stars", "strip")
 LOCAL_TIMES = ("pullback", "occupation")
-# Exact jumps slow down at an extreme rate R/(σz), and on an electrode whose rate is far below the largest.
-# Stars cost more a step, but the same at any rate.
-FASTEST_RATE, WIDEST_RATIO = 1e5, 300
+# Exact jumps slow down as the rate R/(σz) grows: gently if all electrodes share it, and otherwise in proportion.
+# They also crawl over an electrode whose rate is far below the largest. Stars cost much the same at any rate.
+FASTEST_SHARED_RATE, FASTEST_RATE, WIDEST_RATIO = 1e5, 2000, 300
 
 
 def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
@@ -36,4 +36,6 @@ def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
 
 def _jumps_are_cheap(problem: Problem) -> bool:
     rates = size_of(problem.body) / (problem.conductivity * problem.impedances)
+    if rates.min() == rates.max():
+        return bool(rates.max() <= FASTEST_SHARED_RATE)
     return bool(rates.max() <= min(FASTEST_RATE, WIDEST_RATIO * max(rates.min(), 1)))

@@ -54,7 +54,7 @@ def test_current_is_conserved_and_the_matrix_is_reciprocal():
 
 def test_separate_walks_are_reciprocal():
     one, other = (
-        pimc.solve(pimc.Problem(BALL, SIGMA, 0.1, voltages=[np.eye(3)[1 - k]], electrodes=[k]), paths=200_000)[
+        pimc.solve(pimc.Problem(BALL, SIGMA, 0.1, voltages=[np.eye(3)[1 - k]], electrodes=[k]), paths=500_000)[
             "currents"
         ]
         for k in (0, 1)
@@ -91,12 +91,14 @@ def test_the_density_at_a_point_obeys_the_contact_law(scheme):
 
 
 def test_the_cost_stays_level_as_the_contact_improves():
-    def cost(impedance):
-        solution = pimc.solve(pimc.Problem(BALL, SIGMA, impedance, currents=CURRENTS), paths=20_000)
+    def cost(impedance, scheme):
+        solution = pimc.solve(pimc.Problem(BALL, SIGMA, impedance, currents=CURRENTS), paths=10_000, scheme=scheme)
         return solution.steps * solution.relative_error**2
 
+    # Plain walks would cost in proportion to 1/z.
+    ordinary = cost(1e-2, "stars")
     for impedances in (1e-4, 1e-8, 0.0, [1e-6, 0.1, 0.1]):
-        assert cost(impedances) < 100 * cost(1e-2)
+        assert cost(impedances, "auto") < 4 * ordinary
 
 
 def test_a_flux_beside_electrodes_goes_to_the_stars():

@@ -15,7 +15,8 @@ PLAIN = pimc.Problem(BALL, SIGMA, 0.1, currents=CURRENTS, probes=PROBES)
 
 
 @pytest.mark.parametrize(
-    ("impedance", "scheme", "paths"), [(0.1, "exact", 3000), (0.004, "exact", 6000), (0.3, "stars", 400)]
+    ("impedance", "scheme", "paths"),
+    [(0.1, "exact", 3000), (0.004, "exact", 6000), pytest.param(0.3, "stars", 400, marks=pytest.mark.slow)],
 )
 def test_standard_errors_match_the_scatter_between_seeds(impedance, scheme, paths):
     differences = np.kron(np.eye(2), [[1, -1, 0], [0, 1, -1]])

@@ -18,6 +18,16 @@ from .surfaces import Place, landed
 # ``total`` is the running sum of the bounds, each times its gain.
 # ``triangle`` is −1 on a sphere, and ``patch`` is −1 on the bare wall.
 CANDIDATE = np.dtype([("total", float), ("distance", float), ("triangle", np.int64), ("patch", np.int64)])
+TWIN = np.dtype(
+    [
+        ("point", float, 3),
+        ("normal", float, 3),
+        ("sigma", float),
+        ("share", float),
+        ("on", np.int64),
+        ("triangle", np.int64),
+    ]
+)
 
 
 class Scratch(NamedTuple):
@@ -25,6 +35,7 @@ class Scratch(NamedTuple):
     stack: Array
     distances: Array  # to each patch; for a far one, a lower bound
     candidates: Array
+    twins: Array  # the halves of a split path that wait their turn
 
 
 @inlined

@@ -10,7 +10,7 @@ from ...problem import Problem
 from ...shapes import distance_to, size_of
 from ..records import PATH, TERMINAL, WEIGHT, Variant
 from .hubs import conductance, packed_hubs
-from .patches import CANDIDATE, Scratch
+from .patches import CANDIDATE, TWIN, Scratch
 from .scene import scene_of, shapes_in_scene
 from .walk import Origin, walk_paths
 
@@ -47,7 +47,11 @@ class WalkOnStars:
             return paths, paths
         room = len(scene.forest.triangles) + len(scene.patches) + 1
         scratch = Scratch(
-            np.zeros(1, np.uint64), np.empty(DEPTH, np.int64), np.empty(len(scene.patches)), np.empty(room, CANDIDATE)
+            np.zeros(1, np.uint64),
+            np.empty(DEPTH, np.int64),
+            np.empty(len(scene.patches)),
+            np.empty(room, CANDIDATE),
+            np.empty(40, TWIN),
         )
         used, steps, leaks = walk_paths(scene, origin, float(variant.step), key, first, starts, events, scratch, halt)
         if leaks:

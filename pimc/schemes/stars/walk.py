@@ -27,12 +27,13 @@ from ...numerics.vectors import (
 )
 from ..records import BARE, record_event, record_start
 from .hubs import across, among_hubs
-from .patches import Scratch, anywhere_on, gather, trial, under_a_cap
+from .patches import Scratch, anywhere_on, distance_to_patch, gather, trial, under_a_cap
 from .radius import star
 from .scene import Scene
 from .surfaces import FREE, LEAKED, Place, along_ray, in_the_open, nearest_place
 
 START_TRIALS = 8
+SPLIT_UP_TO = 0.6  # in radii of the electrode
 GO_ON = -2
 
 
@@ -85,10 +86,12 @@ def _absorbed(scene: Scene, place: Place, radius: float, spared: int, scratch: S
 
 
 @routine
-def _deposit(scene: Scene, place: Place, radius: float, path: int, events: Array, used: int, scratch: Scratch) -> int:
+def _deposit(
+    scene: Scene, place: Place, radius: float, share: float, path: int, events: Array, used: int, scratch: Scratch
+) -> int:
     for index in range(BARE if scene.has_flux else 0, scene.electrodes):
         if index == BARE or (scratch.distances[index] < radius and not scene.patches[index]["absorbs"]):
-            gain = 1 / place.sigma / (1.0 if index == BARE else scene.patches[index]["area"])
+            gain = share / place.sigma / (1.0 if index == BARE else scene.patches[index]["area"])
             count = gather(scene, index, place.point, radius, gain, scratch, np.int64(0))
             if count:
                 kept, _, point = trial(scene, place.point, radius, scratch, count)
@@ -98,8 +101,11 @@ def _deposit(scene: Scene, place: Place, radius: float, path: int, events: Array
 
 
 @routine
-def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scratch: Scratch) -> float:
-    """On a patch, j = σ(U − E u(next))/(zσ + ∫G). A geometric series of trials gives the factor without bias."""
+def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scratch: Scratch) -> tuple[float, float]:
+    """On a patch, j = σ(U − E u(next))/(zσ + ∫G). A geometric series of trials gives the factor without bias.
+
+    Returns that factor, and about what its denominator is.
+    """
     radius = star(scene, place, _room(scene, place)[1], step, scratch)[0]
     scratch.distances[patch] = 0.0
     count = gather(scene, patch, place.point, radius, 2.0, scratch, np.int64(0))
@@ -109,14 +115,51 @@ def _start_conductance(scene: Scene, place: Place, patch: int, step: float, scra
         terms += 1
         while uniform(scratch.counter) * length < bound and not trial(scene, place.point, radius, scratch, count)[0]:
             terms += 1
-    return 2 * place.sigma * terms / (START_TRIALS * length)
+    return 2 * place.sigma * terms / (START_TRIALS * length), scene.patches[patch]["length"] + radius / 2
+
+
+@inlined
+def _advance(
+    scene: Scene,
+    place: Place,
+    spared: int,
+    step: float,
+    share: float,
+    path: int,
+    events: Array,
+    used: int,
+    scratch: Scratch,
+) -> tuple[int, Place, int]:
+    """One step. Returns the terminal that ends the path, or GO_ON, then the place and the count of events."""
+    counter = scratch.counter
+    hub, radius = _room(scene, place)
+    if hub >= 0:
+        taken, point = across(scene.hubs[hub], place.point, counter)
+        return len(scene.patches) + hub if taken else GO_ON, in_the_open(point, place.sigma), used
+    radius, interface = star(scene, place, radius, step, scratch)
+    if interface >= 0:
+        # Go onto the interface or out to the shell, with the odds that keep the mean distance.
+        foot = nearest_place(scene.surfaces, scene.forest, interface, place.point, scratch.stack)
+        away = minus(place.point, foot.point)
+        if uniform(counter) * radius > norm(away):
+            return GO_ON, foot, used
+        direction, radius = unit(away), radius - norm(away)
+    else:
+        terminal, point = _absorbed(scene, place, radius, spared, scratch)
+        if terminal != GO_ON:
+            return terminal, in_the_open(point, place.sigma), used
+        if scene.has_flux or (scene.electrodes and not scene.patches[0]["absorbs"]):
+            used = _deposit(scene, place, radius, share, path, events, used, scratch)
+        direction = _direction(scene, place, counter)
+    return GO_ON, along_ray(scene.surfaces, scene.forest, place, direction, radius, counter, scratch.stack), used
 
 
 @inlined
 def _one_path(
     scene: Scene,
     place: Place,
-    spared: int,
+    home: int,
+    height: float,
     step: float,
     path: int,
     events: Array,
@@ -124,36 +167,45 @@ def _one_path(
     scratch: Scratch,
     halt: Array,
 ) -> tuple[int, int, bool]:
-    """Returns the events so far, the steps, and whether the path leaked. The first step spares one patch."""
-    counter, steps = scratch.counter, 0
+    """Returns the events so far, the steps, and whether the path leaked.
+
+    A path from a terminal, its ``home``, starts in effect at a ``height`` of zσ + ∫G above it. Few get away from a good
+    contact, so a path splits in two each time that it doubles its height. The first step spares the home.
+    """
+    spared, steps, share, waiting = home, 0, 1.0, 0
     while not halt[0]:
         steps += 1
-        hub, radius = _room(scene, place)
-        if hub >= 0:
-            taken, point = across(scene.hubs[hub], place.point, counter)
-            if taken:
-                return record_event(events, used, path, len(scene.patches) + hub, point, 1.0), steps, False
-            place = in_the_open(point, place.sigma)
-            continue
-        radius, interface = star(scene, place, radius, step, scratch)
-        if interface >= 0:
-            # Go onto the interface or out to the shell, with the odds that keep the mean distance.
-            foot = nearest_place(scene.surfaces, scene.forest, interface, place.point, scratch.stack)
-            away = minus(place.point, foot.point)
-            if uniform(counter) * radius > norm(away):
-                place = foot
-                continue
-            direction, radius = unit(away), radius - norm(away)
-        else:
-            terminal, point = _absorbed(scene, place, radius, spared, scratch)
-            if terminal != GO_ON:
-                return record_event(events, used, path, terminal, point, 1.0), steps, False
-            if scene.has_flux or (scene.electrodes and not scene.patches[0]["absorbs"]):
-                used = _deposit(scene, place, radius, path, events, used, scratch)
-            direction, spared = _direction(scene, place, counter), -1
-        place = along_ray(scene.surfaces, scene.forest, place, direction, radius, counter, scratch.stack)
-        if place.on == LEAKED or _out_of_bounds(scene, place.point):
+        terminal, place, used = _advance(scene, place, spared, step, share, path, events, used, scratch)
+        spared = -1
+        if terminal != GO_ON:
+            used = record_event(events, used, path, terminal, place.point, share)
+            if not waiting:
+                break
+            waiting -= 1
+            twin = scratch.twins[waiting]
+            place = Place(vector(twin["point"]), twin["sigma"], twin["on"], twin["triangle"], vector(twin["normal"]))
+            share = twin["share"]
+        elif place.on == LEAKED or _out_of_bounds(scene, place.point):
             return used, steps, True
+        if (
+            home >= 0
+            and 2 * height < share * SPLIT_UP_TO * scene.patches[home]["size"]
+            and waiting < len(scratch.twins)
+        ):
+            patch = scene.patches[home]
+            if 2 * height < share * (
+                patch["length"]
+                + distance_to_patch(scene, patch, place.point, 2 * height / share, scratch.stack) * 1.001
+            ):
+                twin, share, waiting = scratch.twins[waiting], share / 2, waiting + 1
+                twin["point"][0], twin["point"][1], twin["point"][2] = place.point
+                twin["normal"][0], twin["normal"][1], twin["normal"][2] = place.normal
+                twin["sigma"], twin["on"], twin["triangle"], twin["share"] = (
+                    place.sigma,
+                    place.on,
+                    place.triangle,
+                    share,
+                )
     return used, steps, False
 
 
@@ -188,8 +240,10 @@ def walk_paths(
             place = in_the_open(moved(vector(hub), any_direction(scratch.counter), hub[3]), hub[4])
         elif origin.spread:
             place = anywhere_on(scene, origin.patch, scratch.counter)
+        home, height = -1, 0.0
         if origin.is_current:
-            weight *= _start_conductance(scene, place, origin.patch, step, scratch)
+            conductance, height = _start_conductance(scene, place, origin.patch, step, scratch)
+            home, weight = origin.patch, weight * conductance
         elif origin.bare_only:
             tagged = (
                 scene.forest.triangles[place.triangle]["tag"] > 0
@@ -199,7 +253,6 @@ def walk_paths(
             weight *= not tagged
         record_start(starts, path, place.point, weight)
         if weight:
-            spared = origin.patch if origin.is_current else -1
-            used, made, leaked = _one_path(scene, place, spared, step, path, events, used, scratch, halt)
+            used, made, leaked = _one_path(scene, place, home, height, step, path, events, used, scratch, halt)
             steps, leaks = steps + made, leaks + leaked
     return int(used), steps, leaks
