@@ -94,7 +94,7 @@ class Solution:
         if len(series) < 2:
             return Estimate(value, np.full(value.shape, np.inf))
         # Quadrature and the iterative solver leave an error that refinement does not show.
-        unseen = 2e-7 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.05)
+        unseen = 2e-7 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.4)
         unseen += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
         # A given mesh can be finer in parts than a level asks for. No change shows the error of those triangles, so
         # where they are the most, each is taken to add as much as one of the others.

@@ -52,7 +52,8 @@ def solve(
     level = 2 if level is None and isinstance(problem.body, PaperBall) else level
     if assembler in ("numba", "opencl"):
         report("Bempp compiles its own assembly in every new process, which takes 30 to 60 s")
-    accuracy = float(np.clip(tolerance / 100, 1e-8, 1e-5))
+    # Quadrature stays well below the error of the mesh, which falls about three times a level.
+    accuracy = float(np.clip(min(tolerance / 100, 1e-4 / 3 ** (level or 0)), 1e-8, 1e-5))
     meshes = _meshes(problem, level, graded)
 
     def started(k: int, surfaces: list[Surface], cost: Cost) -> Callable[[], Level]:

@@ -20,10 +20,10 @@ class FastAssembler:
 
     ``laplace.double_layer(space, space, space, assembler=FastAssembler(space, space))``
 
-    ``accuracy`` is the relative error that quadrature may leave in a solution, down to about 1e-7.
+    ``accuracy`` is about the relative error that quadrature may leave in a solution, down to 1e-6.
     """
 
-    def __init__(self, domain: Any, dual_to_range: Any, threads: int | None = None, accuracy: float = 1e-6) -> None:
+    def __init__(self, domain: Any, dual_to_range: Any, threads: int | None = None, accuracy: float = 1e-5) -> None:
         if domain.grid.id != dual_to_range.grid.id:
             raise InputError("Both spaces must be on one grid. Join the grids, and use segments.")
         if (domain.normal_multipliers != 1).any():
@@ -53,7 +53,7 @@ class CompressedAssembler(FastAssembler):
 class FmmAssembler(FastAssembler):
     """The same operators without their matrices: far pairs go through ``fmm3dpy``, to the relative ``accuracy``."""
 
-    def __init__(self, domain: Any, dual_to_range: Any, threads: int | None = None, accuracy: float = 1e-6) -> None:
+    def __init__(self, domain: Any, dual_to_range: Any, threads: int | None = None, accuracy: float = 1e-5) -> None:
         super().__init__(domain, dual_to_range, threads, accuracy)
         if not fmm_is_installed():
             raise InputError(

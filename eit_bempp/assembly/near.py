@@ -15,7 +15,7 @@ from .analytic import AREA2, RESULTS, WORK, integrate
 from .elements import Elements
 from .grids import bempp
 
-NEAR, CLOSE = 6.05, 2.05  # distances between centroids, in radii of the larger triangle
+NEAR, CLOSE = 6.05, 2.55  # distances between centroids, in radii of the larger triangle
 
 
 class Rules(NamedTuple):
@@ -34,9 +34,9 @@ def gauss_rule(order: int) -> Array:
 
 
 def galerkin_rules(accuracy: float) -> Rules:
-    """The far rule leaves about 1e-6 in the results at ``NEAR``, so a finer ``accuracy`` starts it farther out."""
+    """The far rule leaves up to about 1e-5 in the results at ``NEAR``, so a finer ``accuracy`` starts it farther out."""
     midpoints = np.c_[(1 - np.eye(3)) / 2, np.full(3, 1 / 3)]
-    return Rules(midpoints, gauss_rule(4), gauss_rule(10), NEAR * max(1e-6 / accuracy, 1) ** 0.2)
+    return Rules(midpoints, gauss_rule(4), gauss_rule(10), NEAR * max(1e-5 / accuracy, 1) ** 0.15)
 
 
 _POINT = np.array([[1.0, 0.0, 0.0, 1.0]])

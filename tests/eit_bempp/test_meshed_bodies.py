@@ -10,7 +10,7 @@ from eit_bempp import Ball, Cylinder, Electrodes, Inclusion, MeshBody, Problem, 
 @pytest.mark.parametrize("impedances", [(0.0, 0.0), (0.3, 0.01)])
 def test_a_box_with_full_face_electrodes_is_a_resistor(impedances):
     problem = Problem(MeshBody(box()), 4.0, impedances, currents=[[1, -1]], probes=[[0.5, 0.3, 0.2], [1.5, 1, 0.5]])
-    solution, total = solve(problem, level=0), (2.0 / 4.0 + sum(impedances)) / 0.5
+    solution, total = solve(problem, level=0, tolerance=1e-5), (2.0 / 4.0 + sum(impedances)) / 0.5
     first = total / 2 - impedances[0] / 0.5
     assert miss(solution["voltages"].value, [total / 2, -total / 2]) < 2e-5
     assert covers(solution["voltages"], [total / 2, -total / 2])
