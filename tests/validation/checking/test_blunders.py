@@ -137,3 +137,9 @@ def test_the_boundary_elements_name_blunders_on_a_tank(kind, change):
     planted = solve(replace(study, electrodes=replace(study.electrodes, **change)), "bem", tolerance=1e-3)
     outcome = check(study, planted, tolerance=4e-3, reference=Reference(study, vouch=False))
     assert outcome.diagnoses[0].kind == kind
+
+
+def test_densities_driven_as_currents_are_named(references):
+    study = references["voltages"].study
+    planted = study.currents / (np.pi * study.electrodes.radius**2) @ references["voltages"].values("resistance").value
+    assert [own.kind for own in check(study, planted, reference=references["voltages"]).diagnoses] == ["density"]

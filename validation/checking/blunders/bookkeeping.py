@@ -71,12 +71,15 @@ def _densities(study: Study, quantity: str, solution: Solution, expected: Array)
         elif quantity == "mean_current_density":
             yield Suspect("density", "these are currents, not current densities", expected * areas)
         elif study.currents is not None and quantity not in MATRICES and is_linear(study):
-            text = f"the driven currents were applied as current densities (A/{unit}²)"
-            if quantity in ("voltages", "measurements") and "resistance" in solution:
-                voltages = study.currents * own @ solution["resistance"].value
-                yield Suspect("density", text, _measured(study, quantity, voltages))
-            else:
-                yield Suspect("density", text, expected * own.mean())
+            for factor, text in (
+                (own, f"the driven currents were applied as current densities (A/{unit}²)"),
+                (1 / own, f"the driven current densities (A/{unit}²) were applied as currents"),
+            ):
+                if quantity in ("voltages", "measurements") and "resistance" in solution:
+                    voltages = study.currents * factor @ solution["resistance"].value
+                    yield Suspect("density", text, _measured(study, quantity, voltages))
+                else:
+                    yield Suspect("density", text, expected * factor.mean())
 
 
 def _measurement_orders(study: Study, expected: Array) -> Iterator[Suspect]:

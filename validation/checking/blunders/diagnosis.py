@@ -15,6 +15,7 @@ from .modelling import Variants
 from .suspect import Suspect
 
 DIAGNOSIS_SECONDS = 120.0
+RIVALRY = 1.9  # how much worse a second suspect may rank, and still be named
 FIELD_SAMPLE = 200  # nodes of a field on which the suspects are tried
 FITTING_COST, SLIP_COST = 4.0, 2.0  # how much better a suspect must fit, for a fitted parameter or a second mistake
 
@@ -88,7 +89,7 @@ def diagnose(reference: Reference, candidate: Candidate, expected: Estimate, tol
         found += _modelling(evidence)
     # Rounding must not decide between suspects that give the same numbers.
     found.sort(key=lambda pair: (pair[0][0], round(np.log(pair[0][1]), 2)))
-    rivals = [own for rank, own in found if rank[0] == found[0][0][0] and rank[1] <= 3 * found[0][0][1]]
+    rivals = [own for rank, own in found if rank[0] == found[0][0][0] and rank[1] < RIVALRY * found[0][0][1]]
     return [own for index, own in enumerate(rivals) if all(own.kind != other.kind for other in rivals[:index])][:3]
 
 
