@@ -1,5 +1,7 @@
 """What the boundary element solver raises when it is given something that it cannot solve."""
 
+from collections.abc import Sized
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,7 +22,7 @@ def finite_rows(given: ArrayLike, width: int, complaint: str) -> NDArray[np.floa
 
 
 def point_rows(given: ArrayLike, name: str) -> NDArray[np.float64]:
-    if hasattr(given, "__len__") and not len(given):
+    if isinstance(given, Sized) and not len(given):
         return np.zeros((0, 3))
     return finite_rows(given, 3, f"{name} must be rows of three finite numbers.")
 

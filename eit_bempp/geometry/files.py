@@ -2,9 +2,11 @@
 
 import contextlib
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import meshio
@@ -12,6 +14,7 @@ import numpy as np
 
 from ..compiled import Array
 from ..errors import InputError, MeshError
+from .dialects import rewritten
 from .proximity import encloses
 from .repair import mended, mended_body
 from .surface import Surface
@@ -65,7 +68,15 @@ def read_cells(path: str | Path) -> meshio.Mesh:
     try:
         # meshio prints its complaints, and exits when no reader fits. Its STL reader overflows on text files.
         with contextlib.redirect_stdout(chatter), contextlib.redirect_stderr(chatter), np.errstate(over="ignore"):
-            return meshio.read(path, "gmsh" if path.suffix.lower() == ".msh" else None)
+            if (plain := rewritten(path)) is None:
+                mesh = meshio.read(path, "gmsh" if path.suffix.lower() == ".msh" else None)
+            else:
+                with TemporaryDirectory() as folder:
+                    (copy := Path(folder, "mesh" + plain[0])).write_bytes(plain[1])
+                    mesh = meshio.read(copy, "gmsh" if plain[0] == ".msh" else None)
+        if "cannot handle" in chatter.getvalue():  # meshio only warns, and leaves those cells out
+            raise ValueError("it holds cells of a kind that is not read")
+        return mesh
     except ImportError as error:
         extra = " Install it with: pip install '.[hdf5]'" if error.name == "h5py" else ""
         raise InputError(f"Reading {path.name} needs the package {error.name}.{extra}") from None
@@ -139,15 +150,17 @@ def _cell_array(mesh: meshio.Mesh, name: str | None) -> list[Array]:
     )
 
 
-def _group_number(mesh: meshio.Mesh, group: Group, dimension: int) -> int:
-    names = {
-        name: entry[0] for name, entry in mesh.field_data.items() if np.shape(entry) == (2,) and entry[1] == dimension
-    }
-    if group in names:
-        return int(names[group])
+def _group_numbers(mesh: meshio.Mesh, group: Group, dimension: int) -> list[int]:
+    names: dict[Group, list[int]] = {}
+    for name, entry in mesh.field_data.items():
+        if np.shape(entry) == (2,) and entry[1] == dimension:
+            names.setdefault(re.sub(r"#(materials|bcnames)\d+$", "", name), []).append(int(entry[0]))
+    if found := names.get(group) or names.get(str(group).replace(" ", "_")) if isinstance(group, str) else None:
+        return found
     if str(group).isdigit():
-        return int(group)
-    raise InputError(f"The mesh has no physical group {group!r}. Its groups are: {', '.join(names) or 'unnamed'}.")
+        return [int(group)]
+    known = ", ".join(map(str, names)) or "unnamed"
+    raise InputError(f"The mesh has no physical group {group!r}. Its groups are: {known}.")
 
 
 def _electrode_tags(mesh: meshio.Mesh, name: str | None, groups: Sequence[Group] | None) -> list[Array]:
@@ -155,10 +168,16 @@ def _electrode_tags(mesh: meshio.Mesh, name: str | None, groups: Sequence[Group]
         return [np.zeros(len(block), int) for block in mesh.cells]
     arrays = [values * (block.dim == 2) for values, block in zip(_cell_array(mesh, name), mesh.cells)]
     if groups:
-        numbers = np.array([_group_number(mesh, group, 2) for group in groups])
-        if len(set(numbers)) < len(numbers):
-            raise InputError("A physical group is listed for two electrodes. List each once.")
-        return [(values[:, None] == numbers) @ np.arange(1, len(numbers) + 1) for values in arrays]
+        numbers = [_group_numbers(mesh, group, 2) for group in groups]
+        members = [np.column_stack([np.isin(values, own) for own in numbers]) for values in arrays]
+        # In Gmsh 4.1 a cell may be in several groups. The array holds the first, and the named sets hold them all.
+        for label, blocks in mesh.cell_sets.items() if name is None or "physical" in name.lower() else ():
+            if np.shape(entry := mesh.field_data.get(label)) == (2,) and entry[1] == 2:
+                for own, cells in zip(members, blocks):
+                    own[cells] |= [entry[0] in listed for listed in numbers]
+        if any((own.sum(axis=1) > 1).any() for own in members):
+            raise InputError("Two of the electrodes' groups share cells. List each once, and none that overlap.")
+        return [own @ np.arange(1, len(numbers) + 1) for own in members]
     present = np.unique(np.concatenate([[0], *arrays]))
     if len(present) == 1 or (present != np.arange(len(present))).any():
         raise InputError(
@@ -190,7 +209,7 @@ def _conductivities(
                     f"its {count} materials all have the body's conductivity; give materials to tell them apart"
                 )
         return [np.ones(len(block)) for block in mesh.cells]
-    table = {_group_number(mesh, group, 3): value for group, value in materials.items()}
+    table = {number: value for group, value in materials.items() for number in _group_numbers(mesh, group, 3)}
     arrays = _cell_array(mesh, name)
     for values, block in zip(arrays, mesh.cells):
         if block.dim == 3 and (unknown := set(values.tolist()) - set(table)):

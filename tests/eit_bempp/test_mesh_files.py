@@ -107,6 +107,56 @@ def test_physical_groups_are_picked_by_name_or_number(tmp_path, groups):
         read_mesh(tmp_path / "a.msh", groups=["left"])
 
 
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("unstructured", [False, True])
+def test_vtk_files_are_read_as_vtk_writes_them(tmp_path, binary, unstructured):
+    pyvista = pytest.importorskip("pyvista")
+    mesh = pyvista.PolyData.from_regular_faces(ELL.vertices, ELL.triangles).compute_normals()
+    mesh.cell_data["other"], mesh.cell_data["electrode"] = ELL.tags.astype(np.int32), ELL.tags
+    (mesh.cast_to_unstructured_grid() if unstructured else mesh).save(tmp_path / "a.vtk", binary=binary)
+    for name in ("electrode", "other"):
+        surface = read_mesh(tmp_path / "a.vtk", tags=name).surface
+        assert np.bincount(surface.tags, surface.areas) == pytest.approx([12, 1, 1])
+
+
+@pytest.mark.parametrize("second_order", [False, True])
+def test_netgens_own_files_are_read_with_a_name_on_several_faces(tmp_path, second_order):
+    occ = pytest.importorskip("netgen.occ")
+    shape = occ.Box((0, 0, 0), (2, 1, 1))
+    shape.faces.Min(occ.X).name = shape.faces.Max(occ.Y).name = "two faces"
+    mesh = occ.OCCGeometry(shape).GenerateMesh(maxh=0.7)
+    if second_order:
+        mesh.SecondOrder()
+    mesh.Save(str(tmp_path / "a.vol"))
+    surface = read_mesh(tmp_path / "a.vol", groups=["two faces"], materials={1: 2.0}).surface
+    assert np.bincount(surface.tags, surface.areas) == pytest.approx([7, 3])
+
+
+def test_gmsh_entities_may_be_in_no_group_or_in_two(tmp_path):
+    (tmp_path / "a.msh").write_text(
+        '$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PhysicalNames\n2\n2 5 "skin"\n2 6 "base"\n$EndPhysicalNames\n'
+        "$Entities\n0 0 2 0\n1 0 0 0 1 1 0 2 5 6 0\n2 0 0 0 1 1 1 0 0\n$EndEntities\n"
+        "$Nodes\n1 4 1 4\n2 1 0 4\n1\n2\n3\n4\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n$EndNodes\n"
+        "$Elements\n2 4 1 4\n2 1 2 1\n1 1 2 3\n2 2 2 3\n2 1 2 4\n3 1 3 4\n4 2 3 4\n$EndElements\n"
+    )
+    for group in ("base", 6):
+        surface = read_mesh(tmp_path / "a.msh", groups=[group]).surface
+        assert surface.centroids[surface.tags == 1, 2].tolist() == [0]
+    with pytest.raises(InputError, match="share cells"):
+        read_mesh(tmp_path / "a.msh", groups=["base", "skin"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_text_meshes_are_read_as_modelling_programs_save_them(tmp_path, encoding):
+    vertices = [f"v {x} {y} {z} 0.5 0.5 0.5" for x, y, z in ELL.vertices]
+    faces = ["f " + " ".join(f"{k - len(vertices)}/1/1" for k in row) for row in ELL.triangles]
+    (tmp_path / "a.obj").write_text("\r\n".join(["o Tête", *vertices, "vt 0 0", "vn 0 0 1", *faces]), encoding)
+    meshio.write(tmp_path / "a.stl", surface_mesh(), binary=False)
+    (tmp_path / "a.stl").write_text((tmp_path / "a.stl").read_text().upper().replace("SOLID", "SOLID Tête"), encoding)
+    for name in ("a.obj", "a.stl"):
+        assert_is_the_ell(read_mesh(tmp_path / name).surface)
+
+
 def test_interfaces_between_materials_and_cavities_are_extracted():
     cells = np.argwhere(np.ones((7, 7, 7)))
     depth = abs(cells - 3).max(axis=1)
