@@ -145,8 +145,8 @@ def trial(seed: int, threads: int | None = None) -> Record:
         "seed": seed,
         "scheme": walks.details["scheme"],
         "spectral error": truth.relative_error,
-        "covered": (walked <= interval + bias)[random_values].tolist(),
-        "covered without bias": (walked <= interval)[random_values].tolist(),
+        "covered with bias": (walked <= interval + bias)[random_values].tolist(),
+        "covered": (walked <= interval)[random_values].tolist(),
         "bounded": (missed <= stated + doubt).tolist(),
         "overestimates": (stated / np.maximum(missed, doubt)).tolist(),
         "seconds": [
@@ -184,7 +184,7 @@ def summary(records: list[Record]) -> tuple[str, bool]:
     share_row("walks: 95 % intervals that cover", records, "covered", 0.93, 0.97)
     for scheme in sorted({own["scheme"] for own in records}):
         share_row(f"  {scheme} alone", [own for own in records if own["scheme"] == scheme], "covered")
-    share_row("  without the stated bias", records, "covered without bias")
+    share_row("  with the stated bias added", records, "covered with bias", 0.93)
     share_row("boundary elements: errors that the estimate bounds", records, "bounded", 0.99)
     median = np.median(np.concatenate([own["overestimates"] for own in records]))
     rows.append(("boundary elements: median of estimate over error", f"{median:.1f}", median <= 10))
