@@ -15,6 +15,8 @@ LIMITS = {
     "measurements": 300_000,
     "probe points": 100_000,
     "probe values (points × patterns)": 5_000_000,
+    "times an electrode or inclusion fits across the body": 100_000,
+    "times a cylinder's height fits into its radius, or the reverse": 1_000,
     "characters in a formula": 4_000,
     "nested brackets in a formula": 50,
 }
@@ -22,4 +24,6 @@ LIMITS = {
 
 def require_within(what: str, count: float, where: str = "The study") -> None:
     if count > LIMITS[what]:
-        raise InputError(f"{where} is past the limit of {LIMITS[what]:,} {what}: it has {count:,}. Use fewer.")
+        raise InputError(
+            f"{where} is past the limit of {LIMITS[what]:,} {what}: it has {count:,.15g}. Bring it within that."
+        )

@@ -43,6 +43,8 @@ for source in [
     ball(probes={"points": [[0, 0, 0]] * 100_001}),
     ball(probes={"points": [[0, 0, 0]] * 2000}, drive={"voltages": [[1, 0, 0, 0]] * 4000}),
     ball(electrodes=electrodes(ring=10**12)),
+    ball(electrodes=electrodes(ring=4, radius=1e-30)),
+    ball(body={"shape": "cylinder", "radius": 1, "height": 1e-9, "conductivity": 1}),
     ball(inclusions=[{}] * 101),
     ball(drive={"voltages": [[1, 0, 0, 0]] * 4097}),
     ball(electrodes=ring, drive={"protocol": [[1, 2, 3, 4]] * 300_001}),

@@ -71,7 +71,12 @@ def _effort(solution: Solution) -> str:
 def screen_text(result: Result) -> str:
     assert result.study is not None
     lines = [line for name in dict.fromkeys([result.study.asked, "probes"]) for line in _quantity(result, name)]
-    lines += map(_effort, result.solutions.values())
+    return "\n".join([*lines, summary_text(result)])
+
+
+def summary_text(result: Result) -> str:
+    """What each solver spent and reached, and the verdict."""
+    lines = list(map(_effort, result.solutions.values()))
     lines += [f"{solver} failed: {reason}" for solver, reason in result.failures.items()]
     for own in result.missed:
         if not own.partial and "tolerance" in own.settings:

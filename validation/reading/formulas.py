@@ -77,7 +77,8 @@ class Formula:
                 else:
                     count = _arity(step)
                     stack[-count:] = [np.asarray(getattr(np, step)(*stack[-count:]), float)]
-        return stack[0] + np.zeros(len(x))
+            # What is too large to be squared counts as overflow.
+            return np.where(abs(stack[0]) > 1e100, np.inf, stack[0]) + np.zeros(len(x))
 
 
 def _arity(operation: str) -> int:

@@ -104,7 +104,7 @@ class Table:
     def _is_numbered(self) -> bool:
         named = any(_bare(header[0]) in _NUMBERINGS for header in self.headers)
         first = self.values[:, 0]
-        return named or (_counts(first) and (len(first) > 1 or first[0] == 1))
+        return named or (_counts(first) and (len(first) > 1 or bool(first[0] == 1)))
 
     def _in_order(self, numbering: Array) -> Array:
         if not _counts(numbering) or (np.diff(numbering) > 0).all():

@@ -4,19 +4,42 @@ import numpy as np
 
 from .. import geometry
 from ..errors import InputError
-from .model import Array, Ball, Cylinder, Mesh, Study
+from ..limits import require_within
+from .model import Array, Ball, Cylinder, Mesh, Shape, Study
 
 
 def require_solvable(study: Study) -> None:
     """Refuse overlapping electrodes, crossing inclusions, probes outside, and a drive that cannot be applied."""
-    geometry.problem(study)
-    if isinstance(study.body, Cylinder | Mesh):
-        geometry.facets(study)
+    _require_proportions(study)
     drive = study.drive
-    if drive.voltage is not None and not np.isfinite(drive.voltage(_samples(study, 1, bare=False)[0])).all():
+    if (
+        study.electrode_count
+        and drive.voltage is not None
+        and not np.isfinite(drive.voltage(_samples(study, 1, bare=False)[0])).all()
+    ):
         raise InputError("The voltage is not finite everywhere on the electrodes. Check its formula.")
     if drive.flux is not None:
         _require_balance(study)
+    geometry.problem(study)
+    if isinstance(study.body, Cylinder | Mesh):
+        geometry.facets(study)
+
+
+def _span(shape: Shape) -> float:
+    if isinstance(shape, Mesh):
+        return float(np.ptp(shape.vertices, axis=0).max())
+    return max(2 * shape.radius, shape.height if isinstance(shape, Cylinder) else 0)
+
+
+def _require_proportions(study: Study) -> None:
+    """Sizes so unlike that a mesh could not span them. They come from a slip in a unit or an exponent."""
+    spans, own = [_span(inclusion.shape) for inclusion in study.inclusions], study.electrodes
+    for size, factor in ((own.radius, 2), (own.width, 1), (own.height, 1)) if own else ():
+        spans += [] if size is None else [factor * float(np.min(size))]
+    if spans and min(spans) > 0:
+        require_within("times an electrode or inclusion fits across the body", round(_span(study.body) / min(spans), 1))
+    if isinstance(study.body, Cylinder) and min(sides := (study.body.radius, study.body.height)) > 0:
+        require_within("times a cylinder's height fits into its radius, or the reverse", max(sides) / min(sides))
 
 
 def _require_balance(study: Study) -> None:
@@ -57,11 +80,7 @@ def _samples(study: Study, fineness: int, bare: bool) -> tuple[Array, Array]:
 
 def doubts(study: Study) -> list[str]:
     """Warnings about a length unit that may be wrong, and about electrodes far from the surface."""
-    found, unit = [], study.length_unit
-    if isinstance(study.body, Mesh):
-        span = float(np.ptp(study.body.vertices, axis=0).max())
-    else:
-        span = max(2 * study.body.radius, getattr(study.body, "height", 0))
+    found, unit, span = [], study.length_unit, _span(study.body)
     if not 0.005 <= span <= 10:
         found.append(f'The body is {span:.3g} m across. Is length_unit = "{unit}" right?')
     if study.electrodes is not None and study.electrodes.centres is not None:

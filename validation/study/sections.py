@@ -123,12 +123,12 @@ class Section:
             raise self.wrong(key, expected) from None
         if not (abs(values) < 1e100).all():
             raise self.wrong(key, expected)
-        return values
+        return np.where(abs(values) < 1e-100, 0.0, values)  # their squares would underflow
 
     def number(self, key: str, default: float | None = None, *, positive: bool = False) -> float:
         expected = "a positive, finite number" if positive else "a finite number"
         value = self.array(key, expected, default)
-        if value.ndim or (positive and value < 1e-100):
+        if value.ndim or (positive and value <= 0):
             raise self.wrong(key, expected)
         return float(value)
 
@@ -140,13 +140,15 @@ class Section:
         return int(given) if isinstance(given, int | np.integer) else int(value)
 
     def length(self, key: str) -> float:
-        return self.number(key, positive=True) * self.context.unit
+        if not 1e-9 <= (metres := self.number(key, positive=True) * self.context.unit) <= 1e9:
+            raise self.wrong(key, "a length between 1e-9 m and 1e9 m")
+        return metres
 
     def each(self, key: str, count: int, *, zero: bool = False) -> Array:
         """One number for all ``count`` electrodes or one each, which is positive or, if allowed, ``zero``."""
         expected = f"one finite number that is {'not negative' if zero else 'positive'}, or {count} of them"
         values = self.table(key).values.ravel() if self.names_file(key) else self.array(key, expected)
-        if values.ndim > 1 or values.size not in (1, count) or (values < (0 if zero else 1e-100)).any():
+        if values.ndim > 1 or values.size not in (1, count) or (values < 0 if zero else values <= 0).any():
             raise self.wrong(key, expected)
         return np.resize(values, count)
 

@@ -104,6 +104,10 @@ def test_matrices(text):
     assert parse_table(text).matrix(3, rows=2).tolist() == [[1, -1, 0], [0, 2, -2]]
 
 
+def test_a_single_numbered_row_under_a_title():
+    assert parse_table("a;b;c;d\n1;2;3;4").columns(XYZ).tolist() == [[2, 3, 4]]
+
+
 def test_a_first_row_that_may_number_the_columns_is_not_guessed():
     table = parse_table("1,2,3\n1,-1,0")
     with pytest.raises(InputError, match="could be a pattern"):
