@@ -8,7 +8,7 @@ from .compiled import Array, inlined, kernel, routine
 from .vectors import Vector, dot, minus, moved, scaled, unit, vector
 
 LEAF = 4  # the most triangles in a leaf
-DEPTH = 64  # the length of a query's stack
+DEPTH = 400  # the length of a query's stack: more than the depth of a tree of 2³² triangles
 SEAM = 1e-9  # triangles overlap by this much in barycentric coordinates, so that no ray slips between two
 _VECTOR = (float, 3)
 # The points of a triangle are corner + a·first + b·second. Its dual vectors give a and b. A segment has no area.
@@ -54,29 +54,60 @@ class Nursery:
 
 
 def _built(corners: Array, tags: Array) -> Forest:
-    """A complete binary tree, split at the median along each node's longest side."""
-    count, centroids = len(corners), corners.mean(axis=1)
-    bounds = [np.arange(2**level + 1) * count // 2**level for level in range(((count - 1) // LEAF).bit_length() + 1)]
-    order = np.arange(count)
-    for cuts in bounds[:-1]:
-        owner = np.repeat(np.arange(len(cuts) - 1), np.diff(cuts))
-        axis = _box(centroids[order], centroids[order], cuts)[1].argmax(axis=1)
-        order = order[np.lexsort((centroids[order, axis[owner]], owner))]
-    corners, triangles = corners[order], _triangles(corners[order], tags[order])
-    nodes = np.zeros(2 ** len(bounds) - 1, NODE)
-    for cuts in bounds:
-        level, normals = nodes[len(cuts) - 2 : 2 * len(cuts) - 3], triangles["normal"]
-        level["centre"], level["half"] = _box(corners.min(axis=1), corners.max(axis=1), cuts)
-        level["normal_centre"], level["normal_half"] = _box(normals, normals, cuts)
-        heights = (normals * (np.repeat(level["centre"], np.diff(cuts), axis=0) - corners[:, 0])).sum(axis=1)
-        level["lead"], level["start"], level["end"] = np.maximum.reduceat(heights, cuts[:-1]), cuts[:-1], cuts[1:]
+    """Level by level, split every node where the children's surface areas times their counts are least."""
+    lows, highs = corners.min(axis=1), corners.max(axis=1)
+    order, levels = np.arange(len(corners)), [np.array([[0, len(corners)]])]
+    while len(wide := levels[-1][np.diff(levels[-1])[:, 0] > LEAF]):
+        places, owner, starts = _members(wide)
+        members = order[places]
+        trials = [members[np.lexsort(((lows + highs)[members, axis], owner))] for axis in range(3)]
+        costs = np.array([_split_costs(lows[trial], highs[trial], owner, wide) for trial in trials])
+        best = np.lexsort((costs.min(axis=0), owner))[starts]
+        order[places] = np.choose(costs[:, best].argmin(axis=0)[owner], trials)
+        levels.append(np.c_[wide[:, 0], places[best], places[best], wide[:, 1]].reshape(-1, 2))
+    triangles, spans = _triangles(corners[order], tags[order]), np.vstack(levels)
+    nodes, parents = np.zeros(len(spans), NODE), np.diff(spans)[:, 0] > LEAF
+    nodes["start"], nodes["end"] = spans.T
+    nodes["child"][parents] = 2 * np.arange(parents.sum()) + 1
+    for level in np.split(nodes, np.cumsum([len(level) for level in levels[:-1]])):
+        places, owner, starts = _members(np.c_[level["start"], level["end"]])
+        normals = triangles["normal"][places]
+        level["centre"], level["half"] = _box(lows[order[places]], highs[order[places]], starts)
+        level["normal_centre"], level["normal_half"] = _box(normals, normals, starts)
+        heights = (normals * (level["centre"][owner] - triangles["corner"][places])).sum(axis=1)
+        level["lead"] = np.maximum.reduceat(heights, starts)
     nodes["half"] += 4 * SEAM * nodes["half"].max(axis=1, keepdims=True)
-    nodes["child"][: len(nodes) // 2] = 2 * np.arange(len(nodes) // 2) + 1
     return Forest(nodes, triangles)
 
 
-def _box(lows: Array, highs: Array, cuts: Array) -> tuple[Array, Array]:
-    low, high = np.minimum.reduceat(lows, cuts[:-1]), np.maximum.reduceat(highs, cuts[:-1])
+def _members(spans: Array) -> tuple[Array, Array, Array]:
+    """All the places within some spans, the span that owns each, and where each span starts among them."""
+    sizes = spans[:, 1] - spans[:, 0]
+    owner, starts = np.repeat(np.arange(len(spans)), sizes), np.cumsum(sizes) - sizes
+    return np.arange(len(owner)) + (spans[:, 0] - starts)[owner], owner, starts
+
+
+def _split_costs(lows: Array, highs: Array, owner: Array, spans: Array) -> Array:
+    """The cost of a cut before each triangle. Lopsided cuts are barred, which bounds the depth."""
+    # A lift that grows from node to node makes one running maximum start afresh in each.
+    bounds = np.c_[-lows, highs] - np.r_[-lows[0], lows[0]]
+    lift = 2 * np.ptp(bounds) * owner[:, None]
+    before = np.roll(np.maximum.accumulate(bounds + lift) - lift, 1, axis=0)
+    after = np.maximum.accumulate((bounds - lift)[::-1])[::-1] + lift
+    sizes = (spans[:, 1] - spans[:, 0])[owner]
+    ahead = _members(spans)[0] - spans[owner, 0]
+    costs = _surface_measure(before) * ahead + _surface_measure(after) * (sizes - ahead)
+    return np.where(np.minimum(ahead, sizes - ahead) > sizes / 16, costs, np.inf)
+
+
+def _surface_measure(bounds: Array) -> Array:
+    """A box's area, and a little of its diagonal, so that boxes round straight rims count too."""
+    x, y, z = (bounds[:, :3] + bounds[:, 3:]).T
+    return x * y + y * z + z * x + 0.05 * (x * x + y * y + z * z)
+
+
+def _box(lows: Array, highs: Array, starts: Array) -> tuple[Array, Array]:
+    low, high = np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)
     return (low + high) / 2, (high - low) / 2
 
 
