@@ -194,8 +194,6 @@ class Job:
             return
         result = self.result()
         files.write_result(self.folder, result)
-        if "pimc" not in self.solutions and not self.comparing:
-            self.folder.discard([CHECKPOINT_FILE])
         files.write_tables(self.folder, result)
         if self.interrupted:
             return

@@ -26,6 +26,8 @@ def main(arguments: argparse.Namespace) -> int:
             raise InputError(
                 f"{folder} holds no walks to merge. Give output folders of run, or of solve --solver pimc."
             )
+        if isinstance(result["pimc"].settings.get("seed"), list):
+            raise InputError(f"{folder} is merged already. Give the runs that it was made from.")
         if folder.resolve() == arguments.output.resolve():
             raise InputError(f"The output folder {folder} is one of the runs. Choose another with -o.")
     study = console.read_study(arguments.folders[0] / RESULT_FILE)

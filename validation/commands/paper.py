@@ -50,12 +50,12 @@ def main(arguments: argparse.Namespace) -> int:
     from ..study.settings import OPTIONS
 
     given = options.solver_options(arguments)
-    bem = {"preset": "paper", "resolution": 0.2} | {
+    bem = {"preset": "paper", "resolution": 0.25} | {
         k: given[k] for k in ("resolution", "assembler", "threads") if k in given
     }
     walks: dict[str, object] = {"scheme": "strip", "only_electrodes": list(range(1, 9))}
     if not given.keys() & {"paths", "tolerance"}:
-        walks |= {"tolerance": 4e-2, "max_seconds": 300}
+        walks |= {"tolerance": 2e-2, "max_seconds": 300}
     walks |= {key: value for key, value in given.items() if key in OPTIONS["pimc"]}
     study = load_study("ball8")
     folder = result_folder(arguments.output)
@@ -63,7 +63,7 @@ def main(arguments: argparse.Namespace) -> int:
         job = Job(study, folder, executor=executor, progress=console.Progress(), comparing=True)
         job.solve("bem", bem)
         job.solve("pimc", walks, arguments.resume)
-        job.solve("spectral", {"tolerance": 1e-8})
+        job.solve("spectral", {"tolerance": 1e-7})
     job.sample_paths(1)
     text = f"{_tables(job.solutions)}\n\n{summary_text(job.result())}" if len(job.solutions) == 3 else ""
     return console.finish(job, pictures=True, text=text)
@@ -80,7 +80,7 @@ def _tables(solutions: Mapping[str, "Solution"]) -> str:
         rows = [
             [
                 f"E{n + 1}",
-                f"{true:.8f}",
+                f"{true:.7f}",
                 f"{theirs:.{digits}f}",
                 f"{theirs / true - 1:+.2e}",
                 cell,
@@ -88,7 +88,7 @@ def _tables(solutions: Mapping[str, "Solution"]) -> str:
             ]
             for n, (true, theirs, cell, own) in enumerate(zip(truth, printed, cells, values))
         ]
-        sums = ["sum", f"{abs(truth.sum()):.8f}", f"{sum(printed):.1e}", "", f"{values.sum():.1e}", ""]
+        sums = ["sum", f"{abs(truth.sum()):.7f}", f"{sum(printed):.1e}", "", f"{values.sum():.1e}", ""]
         return aligned([["", "true (spectral)", "printed", "relative error", "ours", "relative error"], *rows, sums])
 
     return (

@@ -158,7 +158,7 @@ def _scale(study: Study, name: str, solutions: Sequence[Solution]) -> float:
     # The most accurate solution sets the scale, so that a noisy one cannot flatter its own resolution.
     best = min(
         (own for own in solutions if name in own),
-        key=lambda own: _largest(own.error_bar(name)) + own.statistical * 1e300,
+        key=lambda own: (own.statistical, _largest(own.error_bar(name))),
     )
     return _largest(best[name].value) or 1.0
 

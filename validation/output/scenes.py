@@ -51,14 +51,16 @@ class Scenes:
         else:
             plotter.view_vector((0.5, -1, 0.7), (0, 0, 1))
         plotter.enable_parallel_projection()
-        plotter.reset_camera(bounds=self.surface.bounds)
+        framed = self.data["slice"] if face_on else self.surface
+        plotter.reset_camera(bounds=framed.bounds)
         camera = plotter.camera
         up = np.cross(np.cross(camera.direction, camera.up), camera.direction)
         up /= np.linalg.norm(up)
-        offsets = self.surface.points - camera.focal_point
+        offsets = framed.points - camera.focal_point
         camera.parallel_scale = 1.3 * max(
             abs(offsets @ up).max(), 0.9 * abs(offsets @ np.cross(up, camera.direction)).max()
         )
+        plotter.reset_camera_clipping_range()
         plotter.add_axes(color=_INK, viewport=(0, 0, 0.16, 0.16))
 
     def _rims(self, plotter: Any) -> None:

@@ -6,6 +6,7 @@ import json
 import shutil
 import subprocess
 import sys
+from ctypes.util import find_library
 from types import SimpleNamespace
 
 import meshio
@@ -15,8 +16,9 @@ from matplotlib.image import imread
 
 from validation import load_result, load_study, solve
 from validation.cli import main
-from validation.output.drawing import NO_OPENGL
 from validation.reading import read_table
+
+draws = pytest.mark.skipif(sys.platform == "linux" and not find_library("OSMesa"), reason="OSMesa is not installed")
 
 
 def called(*words):
@@ -87,28 +89,27 @@ def test_the_walked_points_differ_by_about_their_error(job, name):
     assert abs(scores.mean()) < 4.5 / np.sqrt(len(scores)) and 0.75 < scores.std() < 1.2
 
 
+@draws
 def test_the_pictures_show_something(job):
-    if NO_OPENGL in job.err:
-        pytest.skip("this machine cannot draw")
     for name in ("mesh", "potential", "difference", "difference_in_errors", "current_density", "overview", "chart"):
         colours = imread(job.folder / f"{name}.png")[..., :3]
         assert (np.ptp(colours, axis=2) > 0.2).mean() > 0.002, name
 
 
-def test_view_without_a_screen_saves_the_pictures(job, tmp_path, monkeypatch):
-    if NO_OPENGL in job.err:
-        pytest.skip("this machine cannot draw")
+@draws
+def test_view_without_a_screen_saves_the_pictures(job, tmp_path):
     for name in ("result.json", "surface.vtu"):
         shutil.copy(job.folder / name, tmp_path)
     viewed = called("view", tmp_path, "--save")
     assert viewed.status == 0 and str(tmp_path / "potential.png") in viewed.out
 
 
+@draws
 @pytest.mark.slow
 def test_paper_prints_both_tables_and_draws_a_path(tmp_path):
-    printed = called("paper", "-o", tmp_path)
+    printed = called("paper", "-o", tmp_path, "--resolution", 0.15, "--tolerance", 0.05)
     assert printed.status == 0 and "1.33773460" in printed.out and "-1.38565" in printed.out
     result = load_result(tmp_path)
     assert result["pimc"].details["scheme"] == "strip" and result["bem"].settings["preset"] == "paper"
     assert (np.diff(meshio.read(tmp_path / "paths.vtu").point_data["local_time"]) >= 0).all()
-    assert (tmp_path / "paths.png").exists() or NO_OPENGL in printed.err
+    assert (tmp_path / "paths.png").exists()
