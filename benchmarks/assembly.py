@@ -10,6 +10,7 @@ from eit_bempp.assembly.grids import LazyGrid, bempp, broken_p1_space
 from eit_bempp.level import solve_level
 
 LEVEL = 2.8  # about 7,000 triangles
+ACCURACY = 1e-6  # as at a tolerance of 1e-4
 
 
 def assembly_seconds(surface, threads=None, stock=False):
@@ -19,7 +20,7 @@ def assembly_seconds(surface, threads=None, stock=False):
     grid.element_neighbors  # noqa: B018  Bempp's tables are not part of the assembly.
     start = time.perf_counter()
     for layer, domain in ((laplace.double_layer, space), (laplace.single_layer, electrodes)):
-        assembler = "dense" if stock else FastAssembler(domain, space, threads)
+        assembler = "dense" if stock else FastAssembler(domain, space, threads, ACCURACY)
         layer(domain, space, space, assembler=assembler, device_interface="numba").weak_form()
     return time.perf_counter() - start
 
@@ -30,7 +31,7 @@ def measure():
     for stock in (False, True):  # compiling is not counted
         assembly_seconds(small, stock=stock)
     one, two, fast = (min(assembly_seconds(surfaces[0], threads) for _ in range(3)) for threads in (1, 2, None))
-    ours, theirs = (solve_level(problem, LEVEL, surfaces, name, None, 1e-6) for name in ("fast", "numba"))
+    ours, theirs = (solve_level(problem, LEVEL, surfaces, name, None, ACCURACY) for name in ("fast", "numba"))
     stock = assembly_seconds(surfaces[0], stock=True)
     whole = [solve(problem, level=4, threads=threads).seconds for threads in (1, 2)]
     return {

@@ -42,6 +42,7 @@ def cost_of(problem: Problem, surfaces: list[Surface], assembler: str) -> Cost:
     sizes = np.r_[np.bincount(surfaces[0].tags)[1:] * 0.55, conductors]
     columns = unknowns + sizes.sum() + (problem.flux is not None) * len(surfaces[0].vertices)
     near, iterating = 1e-4 * triangles, 8 * (sizes * np.minimum(sizes, BLOCK)).sum() + 2.5e4 * unknowns
+    iterating += 8 * 8 * unknowns * len(problem.patterns)  # the traces of each pattern, here and on coarser meshes
     loads = len(sizes) + 1
 
     def stored(name: str, entries_per_row: float) -> Cost:

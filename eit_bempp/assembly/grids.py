@@ -8,6 +8,7 @@ import contextlib
 import io
 import uuid
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # Bempp imports a module that SciPy has deprecated
     import bempp_cl.api as bempp
     from bempp_cl.api.space import scalar_spaces
-    from bempp_cl.api.space.space import SpaceBuilder
+    from bempp_cl.api.space.space import FunctionSpace, SpaceBuilder, make_localised_space
 
 __all__ = ["LazyGrid", "bempp", "broken_p1_space"]
 
@@ -37,19 +38,27 @@ class LazyGrid(bempp.Grid):
         return getattr(self, name)
 
 
+class _LazySpace(FunctionSpace):
+    """Bempp builds the localised space in Python loops, which would take a tenth of a solve."""
+
+    @cached_property
+    def _localised_space(self) -> Any:
+        return make_localised_space(self)
+
+
 def broken_p1_space(grid: Any, support: Array | None = None) -> Any:
     """Piecewise linear functions that are continuous within each domain index, and may jump between two."""
     support = np.ones(grid.number_of_elements, bool) if support is None else support
     keys = grid.domain_indices[:, None].astype(np.int64) * grid.number_of_vertices + grid.elements.T
     dofs = np.zeros(keys.shape, np.uint32)
     dofs[support] = np.unique(keys[support], return_inverse=True)[1].reshape(-1, 3)
-    return (
+    space = (
         SpaceBuilder(grid)
         .set_codomain_dimension(1)
         .set_support(support)
         .set_normal_multipliers(np.ones(len(support), np.int32))
         .set_order(1)
-        .set_is_localised(False)
+        .set_is_localised(True)
         .set_shapeset("p1_discontinuous")
         .set_identifier("p1_continuous")
         .set_local2global(dofs)
@@ -57,3 +66,6 @@ def broken_p1_space(grid: Any, support: Array | None = None) -> Any:
         .set_numba_surface_gradient(scalar_spaces._numba_p1_surface_gradient)
         .build()
     )
+    space.__class__ = _LazySpace
+    del space._localised_space
+    return space

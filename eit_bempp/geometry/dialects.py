@@ -11,9 +11,16 @@ import numpy as np
 
 _MOST_BYTES = 2**31  # of a compressed file, once unpacked
 _VTK_TYPES = {
-    b"char": b"int8", b"signed_char": b"int8", b"short": b"int16", b"int": b"int32", b"vtkidtype": b"int32",
-    b"long": b"int64", b"unsigned_long": b"uint64", b"unsigned_int": b"uint32",
-    b"unsigned_char": b"uint8", b"unsigned_short": b"uint16",
+    b"char": b"int8",
+    b"signed_char": b"int8",
+    b"short": b"int16",
+    b"int": b"int32",
+    b"vtkidtype": b"int32",
+    b"long": b"int64",
+    b"unsigned_long": b"uint64",
+    b"unsigned_int": b"uint32",
+    b"unsigned_char": b"uint8",
+    b"unsigned_short": b"uint16",
 }
 _NETGEN_SECTIONS = rb"dimension|points|surfaceelements(?:gi|uv)?|volumeelements|materials|bcnames"
 

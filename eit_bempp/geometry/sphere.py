@@ -5,6 +5,7 @@ Delaunay triangulations. The caps and the rest are joined apart, so that every r
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,11 @@ class _Source:
     angle: float
     spacing: float
     rings: list[Ring]
+
+    @cached_property
+    def tangents(self) -> Array:
+        east = np.cross(np.eye(3)[np.argmin(abs(self.centre))], self.centre)
+        return np.array([east, np.cross(self.centre, east)]) / np.linalg.norm(east)
 
     def beyond_rim(self, points: Array) -> Array:
         return angle_between(points, self.centre) - self.angle
@@ -104,14 +110,11 @@ def _rings(source: _Source, count: int, first: float, ratio: float, growth: floa
     return rings
 
 
-def _ring_points(source: _Source, ring: Ring, turn: float, widen: float = 0.0) -> Array:
-    axis = np.eye(3)[np.argmin(abs(source.centre))]
-    east = np.cross(axis, source.centre)
-    east /= np.linalg.norm(east)
-    longitude = 2 * np.pi * (np.arange(ring.points) + turn) / ring.points
-    around = np.outer(np.cos(longitude), east) + np.outer(np.sin(longitude), np.cross(source.centre, east))
-    polar = np.clip(source.angle + ring.offset + widen, 0, np.pi)
-    return np.cos(polar) * source.centre + np.sin(polar) * around
+def _ring_points(source: _Source, ring: Ring, turn: float, widening: float) -> Array:
+    """The ring's points, and the same with the ring moved by the angle ``widening``."""
+    around = np.exp(2j * np.pi * (np.arange(ring.points) + turn) / ring.points).view(float).reshape(-1, 2)
+    polar = np.array([min(max(source.angle + ring.offset + moved, 0), np.pi) for moved in (0, widening)])[:, None, None]
+    return np.cos(polar) * source.centre + np.sin(polar) * (around @ source.tangents)
 
 
 class _Cloud(NamedTuple):
@@ -132,7 +135,7 @@ def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
             side = int(np.sign(ring.offset))
             rank[side] += 1
             turn = 0.0 if ring.aligned else rank[side] % 2 / 2
-            points = _ring_points(source, ring, turn)
+            points, widened = _ring_points(source, ring, turn, side * rank[side] * min(2e-6, 0.005 * source.spacing))
             beyond = np.arccos(np.clip(points @ centres.T, -1, 1)) - angles
             own = abs(beyond[:, index])
             beyond[:, index] = np.inf
@@ -150,7 +153,6 @@ def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
             misses = misses + 1 if side > 0 and not keep.any() else 0
             if misses > 2:
                 break
-            widened = _ring_points(source, ring, turn, side * rank[side] * min(2e-6, 0.005 * source.spacing))
             labels = (np.full(keep.sum(), label) for label in (index, ring.offset, ring.aligned))
             parts.append((points[keep], widened[keep], *labels))
     return _Cloud(*map(np.concatenate, zip(*parts)))

@@ -82,11 +82,13 @@ def test_bempps_own_assemblers_agree(assembler):
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "degree"), [("P", 1), ("DP", 1), ("DP", 0)])
 def test_matrices_match_bempps_on_its_own_spaces(kind, degree):
+    finer = bempp.DefaultParameters()
+    finer.quadrature.regular, finer.quadrature.singular = 8, 8
     surface = MeshBody(blocks(np.ones((5, 4, 3)), [0.2] * 3)).mesh
     grid = bempp.Grid(surface.vertices.T, surface.triangles.T, (surface.centroids[:, 0] > 0.6).astype(np.uint32))
     whole, part = bempp.function_space(grid, kind, degree), bempp.function_space(grid, kind, degree, segments=[1])
     for layer in (laplace.single_layer, laplace.double_layer):
-        stock = layer(part, whole, whole, assembler="dense", device_interface="numba").weak_form().to_dense()
+        stock = layer(part, whole, whole, finer, "dense", "numba").weak_form().to_dense()
         ours = layer(part, whole, whole, assembler=FastAssembler(part, whole)).weak_form().to_dense()
         assert miss(ours, stock) < 5e-3
         assert miss(ours.sum(axis=1), stock.sum(axis=1)) < 1e-3
