@@ -13,12 +13,13 @@ class Progress:
     """Prints messages. The walks' frequent ones share a line on a terminal, and are thinned out in a log."""
 
     def __init__(self) -> None:
-        self._open_line, self._last = False, 0.0
+        self._open_line, self._last, self._said = False, 0.0, ""
 
     def __call__(self, message: str) -> None:
         frequent = message.startswith(("pimc:", "maps:")) and not message.endswith("starting")
-        if frequent and not sys.stderr.isatty() and time.monotonic() - self._last < 2:
+        if frequent and not sys.stderr.isatty() and (message == self._said or time.monotonic() - self._last < 2):
             return
+        self._said = message
         start = "\r\033[K" * self._open_line
         self._open_line, self._last = frequent and sys.stderr.isatty(), time.monotonic()
         print(start + message, end="" if self._open_line else "\n", file=sys.stderr, flush=True)

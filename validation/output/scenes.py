@@ -43,13 +43,13 @@ class Scenes:
         return normal, np.eye(3)[1 if abs(normal[2]) > 0.8 else 2]
 
     def _look(self, plotter: Any, title: str, face_on: bool = False) -> None:
-        plotter.add_text(title, (0.02, 0.95), font_size=9, color=_INK, viewport=True)
+        plotter.add_text(title, position=(0.02, 0.95), font_size=9, color=_INK, viewport=True)
         if face_on:
-            plotter.view_vector(self.normal, self.up)
+            plotter.view_vector(self.normal, viewup=self.up)
         elif self.up[2]:
-            plotter.view_vector(self.normal + 0.9 * np.cross(self.up, self.normal) + 0.5 * self.up, self.up)
+            plotter.view_vector(self.normal + 0.9 * np.cross(self.up, self.normal) + 0.5 * self.up, viewup=self.up)
         else:
-            plotter.view_vector((0.5, -1, 0.7), (0, 0, 1))
+            plotter.view_vector((0.5, -1, 0.7), viewup=(0, 0, 1))
         plotter.enable_parallel_projection()
         framed = self.data["slice"] if face_on else self.surface
         plotter.reset_camera(bounds=framed.bounds)
@@ -101,8 +101,8 @@ class Scenes:
         }
         covered = (self.surface["electrode"] > 0).astype(float)
         plotter.add_mesh(self.surface.copy(), scalars=covered, show_edges=True, edge_color="#6b7480", **colours)
-        span = np.ptp(self.surface.points, axis=0).max()
-        title = f"Mesh: {self.surface.n_cells:,} triangles, {span:.3g} {self.unit} across"
+        span = float(f"{np.ptp(self.surface.points, axis=0).max():.2g}")
+        title = f"Mesh: {self.surface.n_cells:,} triangles, about {span:g} {self.unit} across"
         self._look(plotter, "From the other side" if opposite else title)
         if opposite:
             plotter.camera.position = 2 * np.array(plotter.camera.focal_point) - plotter.camera.position
@@ -130,7 +130,9 @@ class Scenes:
         for name in ("surface", "inclusions"):
             if (
                 name in self.data
-                and (outline := self.data[name].slice(self.normal, self.data["slice"].points.mean(axis=0))).n_cells
+                and (
+                    outline := self.data[name].slice(normal=self.normal, origin=self.data["slice"].points.mean(axis=0))
+                ).n_cells
             ):
                 plotter.add_mesh(
                     outline.translate(1e-3 * self.surface.length * self.normal), color=_INK, line_width=1.5
@@ -160,7 +162,7 @@ class Scenes:
             plotter.add_mesh(self.contacts, scalars="current_density", lighting=False, **colours)
         spacing = np.sqrt(self.contacts.area / walked.n_points)
         dots = walked.glyph(
-            geom=pv.Sphere(0.3 * spacing, theta_resolution=10, phi_resolution=10), scale=False, orient=False
+            geom=pv.Sphere(radius=0.3 * spacing, theta_resolution=10, phi_resolution=10), scale=False, orient=False
         )
         plotter.add_mesh(dots, scalars=name, ambient=0.5, diffuse=0.5, **colours)
         self._look(
@@ -206,6 +208,7 @@ class Scenes:
 def _plotter(panels: list[Callable[[Any], None]], off_screen: bool) -> Any:
     shape = (2, 2) if len(panels) == 4 else (1, len(panels))
     size = [640 * shape[1], 600 * shape[0]] if len(panels) > 1 else [900, 850]
+    size = size if off_screen else [int(0.75 * side) for side in size]  # to fit a laptop's screen
     plotter = pv.Plotter(shape=shape, off_screen=off_screen, window_size=size, border=False, title="eit-bempp")
     plotter.set_background("white")
     for index, panel in enumerate(panels):

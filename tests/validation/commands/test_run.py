@@ -97,8 +97,10 @@ def test_the_pictures_show_something(job):
 
 
 @draws
-def test_view_without_a_screen_saves_the_pictures(job, tmp_path):
-    for name in ("result.json", "surface.vtu"):
+def test_view_without_a_screen_saves_the_pictures(job, tmp_path, monkeypatch):
+    # A deprecation in PyVista fails here, before a release of it fails at a user's.
+    monkeypatch.setenv("PYTHONWARNINGS", "error::Warning:__main__")
+    for name in ("result.json", "surface.vtu", "slice.vtu", "electrodes.vtu", "current_density.vtu"):
         shutil.copy(job.folder / name, tmp_path)
     viewed = called("view", tmp_path, "--save")
     assert viewed.status == 0 and str(tmp_path / "potential.png") in viewed.out

@@ -54,6 +54,13 @@ def test_the_solvers_agree_on_random_balls(seed):
     assert result.verdict == "agree", result.comparison
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(100, 110))
+def test_the_maps_raise_no_alarm_on_random_balls(seed, tmp_path):
+    result = run(random_ball(seed), tmp_path, tolerance=1e-2, seed=seed, pictures=False)
+    assert result.verdict == "agree" and result.comparison.count > 500, result.comparison
+
+
 def test_both_solvers_give_a_boxs_closed_form(tmp_path):
     meshio.write(tmp_path / "box.vtu", box())
     study = {
