@@ -308,6 +308,13 @@ class MeshBody(Body):
     def __post_init__(self) -> None:
         if self.electrodes is not None:
             object.__setattr__(self, "mesh", replace(self.mesh, tags=np.zeros_like(self.mesh.tags)))
+        mesh, tags = self.mesh, np.unique(np.r_[0, self.mesh.tags])
+        forward = np.sign(np.roll(mesh.triangles, -1, axis=1).astype(int) - mesh.triangles).ravel()
+        closed = 2 * len(mesh.edges) == forward.size and not np.bincount(mesh.triangle_edges.ravel(), forward).any()
+        if not closed or mesh.areas.min() <= 0 or (mesh.centroids * mesh.area_vectors).sum() <= 0:
+            raise InputError("A body needs a closed surface with outward normals. Mend it with read_mesh.")
+        if (tags != np.arange(len(tags))).any():
+            raise InputError("The tags must be 0 on bare surface and 1, 2, 3… on electrodes. Renumber them.")
         self._snap_electrodes()
 
     @classmethod

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,6 +34,9 @@ def cube(side, corner):
         (lambda: Cylinder(1.0, 1.0, CLOSE).facets, "1 and 2 overlap"),
         (lambda: MeshBody(blocks([[[1]]]), CLOSE).facets, "1 and 2 overlap"),
         (lambda: MeshBody(box(), Electrodes([1, 0.5, 1], width=0.1, height=2.9)).facets, "wraps"),
+        (lambda: MeshBody(replace(box(), triangles=box().triangles[:, ::-1])), "outward normals"),
+        (lambda: MeshBody(box().subset(np.arange(11))), "closed surface"),
+        (lambda: MeshBody(replace(box(), tags=2 * box().tags)), "Renumber"),
         (lambda: Electrodes([[0, 0, np.nan]], 0.1), "finite"),
         (lambda: Electrodes([[0, 0, 1]], [0.1, 0.2]), "one positive number"),
         (lambda: Problem(THREE, 0.0, currents=PAIR), "conductivity"),
