@@ -119,7 +119,10 @@ def best_fit(tank, electrodes, currents, measured, differences):
 
 def test_the_rpi_tank_fits_its_measurements(shared_data):
     amplitude, *voltages = np.loadtxt(shared_data / "tank_rpi/ACT2006r.txt")
-    currents, centring = amplitude * np.loadtxt(shared_data / "tank_rpi/ssout1.dat").reshape(31, 32), np.eye(32) - 1 / 32
+    currents, centring = (
+        amplitude * np.loadtxt(shared_data / "tank_rpi/ssout1.dat").reshape(31, 32),
+        np.eye(32) - 1 / 32,
+    )
     electrodes = {"ring": {"count": 32, "start": 360 / 32}, "width": 0.025}
     measured = np.reshape(voltages, (31, 32)) @ centring
     assert best_fit({"radius": 0.15, "height": 0.016}, electrodes, currents, measured, centring) <= 0.03

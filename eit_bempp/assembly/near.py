@@ -34,7 +34,7 @@ def gauss_rule(order: int) -> Array:
 
 
 def galerkin_rules(accuracy: float) -> Rules:
-    """The far rule leaves up to about 1e-5 in the results at ``NEAR``, so a finer ``accuracy`` starts it farther out."""
+    """From ``NEAR`` on, the far rule leaves about 1e-5 in the results. A finer ``accuracy`` starts it farther out."""
     midpoints = np.c_[(1 - np.eye(3)) / 2, np.full(3, 1 / 3)]
     return Rules(midpoints, gauss_rule(4), gauss_rule(10), NEAR * max(1e-5 / accuracy, 1) ** 0.15)
 

@@ -55,7 +55,9 @@ def test_iterations_stay_level_under_grading_and_small_impedances():
     counts = [
         level.iterations
         for impedance in (0.5, 1e-4, 0.0)
-        for level in solve(Problem(THREE, 1.0, impedance, currents=[[1, -1, 0]]), level=1, assembler="compressed").levels
+        for level in solve(
+            Problem(THREE, 1.0, impedance, currents=[[1, -1, 0]]), level=1, assembler="compressed"
+        ).levels
     ]
     assert 0 < max(counts) <= 14
 

@@ -111,7 +111,9 @@ def test_a_concentric_inclusion_matches_its_closed_form(kind, conductivity, cont
     radius, held = 0.7, 0.25 * (kind == "fixed")
     inclusion = Inclusion(Ball(radius), kind, potential=held, conductivity=conductivity)
     heights = np.array([1.0, 0.85, 0.701] + [0.3] * (kind != "insulating"))
-    problem = Problem(Ball(1.0), 1.0, flux=dipole_field, inclusions=[inclusion], probes=np.outer(heights, [0.6, 0, 0.8]))
+    problem = Problem(
+        Ball(1.0), 1.0, flux=dipole_field, inclusions=[inclusion], probes=np.outer(heights, [0.6, 0, 0.8])
+    )
     profile = heights * (1 + contrast * np.minimum(radius / heights, 1) ** 3) / (1 - 2 * contrast * radius**3)
     found = solve(problem, level=2)["probes"]
     assert covers(found, 0.8 * profile + held)

@@ -76,7 +76,11 @@ def test_a_volume_mesh_is_read_from_each_format(tmp_path, name, options, kind):
 def test_every_form_of_one_body_gives_the_same_voltages():
     points, cells = lattice([[0, 0, 0], [1, 0, 0], [0, 1, 0]], "tetra")
     curved = second_order(ELL.vertices, ELL.triangles, "triangle6")
-    meshes = [surface_mesh(), meshio.Mesh(points, [("tetra", cells)]), meshio.Mesh(curved[0], [("triangle6", curved[1])])]
+    meshes = [
+        surface_mesh(),
+        meshio.Mesh(points, [("tetra", cells)]),
+        meshio.Mesh(curved[0], [("triangle6", curved[1])]),
+    ]
     electrodes = Electrodes([[2, 0.5, 0.5], [0.5, 2, 0.5]], 0.3)
     first, *others = (
         solve(Problem(MeshBody(read_mesh(mesh).surface, electrodes), 1.0, 0.1, currents=[[1, -1]]), level=1)["voltages"]

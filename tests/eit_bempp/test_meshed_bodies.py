@@ -104,7 +104,10 @@ def random_meshed_problem(seed):
         body = MeshBody(ell(), Electrodes([[2, a, b], [1, 1 + c, 0.5], [b, c, 1]], **sizes))
     else:
         faceted = Ball(1.3, centre=(0.5, 0.5, 0.5)).outline
-        body = MeshBody(Surface(faceted.vertices * [1, 0.7, 0.8], faceted.triangles, faceted.tags), Electrodes(np.eye(3) * 3 - a, **sizes))
+        body = MeshBody(
+            Surface(faceted.vertices * [1, 0.7, 0.8], faceted.triangles, faceted.tags),
+            Electrodes(np.eye(3) * 3 - a, **sizes),
+        )
     kind = random.choice(["fixed", "floating", "insulating", "conductive"])
     cube = MeshBody(blocks([[[1]]], (0.3, 0.3, 0.3), (0.3, 0.3, 0.4)))
     inclusions = [Inclusion(cube, kind, conductivity=10 ** random.uniform(-1.5, 1.5))] * (seed % 4 == 0)
@@ -125,7 +128,12 @@ def test_estimates_bound_the_errors_on_random_meshed_bodies():
             for found in (coarse, middle)
             for name in ("voltages", "probes")
         ]
-        print(seed, [len(s.surface.tags) for s in coarse.levels + fine.levels], [r.min().round(1) for r in own], flush=True)
+        print(
+            seed,
+            [len(s.surface.tags) for s in coarse.levels + fine.levels],
+            [r.min().round(1) for r in own],
+            flush=True,
+        )
         ratios += own
     ratios = np.concatenate(ratios)
     print(len(ratios), (ratios >= 1).mean(), np.median(ratios))

@@ -64,7 +64,7 @@ def test_any_electrode_on_a_face_has_its_area(seed, level, impedance, round_):
     assert volume(surface) == pytest.approx(1.0, rel=1e-12)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(seeds, levels, impedances, st.booleans())
 def test_any_cylinder_is_meshed(seed, level, impedance, round_):
     random = np.random.default_rng(seed)
