@@ -102,6 +102,15 @@ class Problem:
         rows = self.voltages if self.currents is None else self.currents
         return np.array(np.zeros(self.count) if rows is None else rows, float, ndmin=2)
 
+    @cached_property
+    def largest_voltage(self) -> float:
+        """Roughly the most that a formula gives on any electrode."""
+        if self.voltage is None:
+            return 0.0
+        points = self.body.quadrature(20_000)[0]
+        points = np.r_[self.body.electrode_middles, points[self.body.closest(points)[1] > 0]]
+        return float(abs(sampled(self.voltage, points, "voltage")).max())
+
     @property
     def shapes(self) -> list[Shape]:
         """The body, then the inclusions."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .errors import InputError
 from .estimation.budget import ENOUGH, PILOT, Standing, next_round, standing_of, wanted_paths
 from .estimation.ledger import Ledger
 from .estimation.tally import Piece, Tallier
@@ -20,6 +21,7 @@ from .workers import Workers
 
 SAVE_EVERY = 2.0  # seconds between checkpoints, at least
 REPORT_EVERY = 1.0
+GRACE = 150.0  # seconds past the deadline for the first paths, without which there is no error bar; they may compile
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,13 @@ class Run:
         finally:
             workers.close()
             self._save()
-        if ledger.paths.min() < 2:
+        if ledger.paths.min() < 2 and orders.interrupt.is_set():
             raise KeyboardInterrupt
+        if ledger.paths.min() < 2:
+            raise InputError(
+                "The paths are so long that the time ran out before there was an error bar. Allow more max_seconds. "
+                "If you asked for single electrodes or points, ask for all: that can be much quicker."
+            )
         analysis, standing = self._assessed()
         solution = solution_of(ledger, analysis, standing)
         met = reason == "done" or (orders.tolerance is not None and self._within_tolerance(standing))
@@ -137,8 +144,8 @@ class Run:
             orders.progress(f"{paths:,} paths{self._error}" if paths else "starting; the first run ever also compiles")
         if now > self._next_save:
             self._save()
-        # An error bar needs the pilot, however long that takes.
-        return not orders.interrupt.is_set() and (now < orders.deadline or self._ledger.paths.min() < self._pilot)
+        late = now - orders.deadline
+        return not orders.interrupt.is_set() and (late < 0 or (late < GRACE and self._ledger.paths.min() < self._pilot))
 
     def _save(self) -> None:
         now = time.perf_counter()

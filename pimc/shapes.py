@@ -39,7 +39,9 @@ class Ball:
         self.axes = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
         angles = 2 * np.arcsin(self.radii / (2 * radius))
         apart = 2 * np.arcsin(np.minimum(np.linalg.norm(self.axes[:, None] - self.axes, axis=2) / 2, 1))
-        for first, second in np.argwhere(np.triu(apart <= angles[:, None] + angles, 1)) + 1:
+        gaps = radius * (apart - angles[:, None] - angles) + np.diag(np.full(len(angles), np.inf))
+        self.electrode_gaps = gaps.min(axis=1, initial=np.inf)
+        for first, second in np.argwhere(gaps <= 0) + 1:
             raise InputError(f"Electrodes {first} and {second} overlap. Move them apart, or make them smaller.")
 
     @property
@@ -138,26 +140,45 @@ class Mesh:
 
     @cached_property
     def _forest(self) -> Forest:
-        nursery = Nursery()
-        nursery.add(self.corners, self.tags)
-        return nursery.forest()
+        return _forest_of(self.corners, self.tags)
+
+    @cached_property
+    def electrode_gaps(self) -> Array:
+        """The distance from each electrode's rim to the nearest other rim."""
+        sides = self.tags[self.edge_sides]
+        rims, sides = self.vertices[self.edges[sides[:, 0] != sides[:, 1]]], sides[sides[:, 0] != sides[:, 1]]
+        gaps = np.full(self.tags.max(), np.inf)
+        for index, middle in enumerate(self.electrode_middles if len(gaps) > 1 else ()):
+            own, others = (
+                rims[(sides == index + 1).any(axis=1), 0],
+                rims[((sides > 0) & (sides != index + 1)).any(axis=1)],
+            )
+            beyond = np.linalg.norm(others[:, 0] - middle, axis=1) - np.linalg.norm(others[:, 1] - others[:, 0], axis=1)
+            if (near := beyond < 2 * np.linalg.norm(own - middle, axis=1).max()).any():
+                gaps[index] = np.linalg.norm(_closest(_forest_of(others[near]), own)[0] - own, axis=1).min()
+        return gaps
 
     def closest(self, points: Array) -> tuple[Array, Array]:
         """The closest point on the surface to each point, and the tag there (0 is bare)."""
-        feet, owners = np.empty((len(points), 3)), np.empty(len(points), np.int64)
-        closest_to_each(self._forest, 0, np.ascontiguousarray(points), feet, owners, np.empty(DEPTH, np.int64))
-        return feet, self._forest.triangles["tag"][owners]
+        return _closest(self._forest, points)
 
-    def first_hits(self, starts: Array, ends: Array) -> Array:
-        """The first triangle that each segment meets, as a place in the hierarchy, or −1."""
-        starts, ends, owners = np.ascontiguousarray(starts), np.ascontiguousarray(ends), np.empty(len(starts), np.int64)
-        first_hit_of_each(self._forest, 0, starts, ends, owners, np.empty(DEPTH, np.int64))
-        return owners
+    def first_hits(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """How far each segment gets, and the triangle that it meets, as a place in the hierarchy, or −1."""
+        lengths, owners = np.empty(len(starts)), np.empty(len(starts), np.int64)
+        starts, ends = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
+        first_hit_of_each(self._forest, starts, ends, lengths, owners, np.empty(DEPTH, np.int64))
+        return lengths, owners
+
+    def thickness(self, side: float) -> float:
+        """The distance to itself along the normals (``side`` 1) or against them (−1), past its thinnest hundredth."""
+        centroids, rays = self.corners.mean(axis=1), side * size_of(self) * self.normals
+        lengths = self.first_hits(centroids + 1e-9 * rays, centroids + rays)[0]
+        return float(np.quantile(lengths, 0.01, weights=self.areas, method="inverted_cdf"))
 
     def contains(self, points: Array) -> Array:
         # The first face on a ray is met from inside. Irrational slopes keep the ray off the edges of a regular mesh.
         ray = np.sqrt([2, 3, 5]) * np.ptp(self.vertices, axis=0).max()
-        owners = self.first_hits(points, points + ray)
+        owners = self.first_hits(points, points + ray)[1]
         return (owners >= 0) & (self._forest.triangles["normal"][owners] @ ray > 0)
 
     def quadrature(self, count: int) -> tuple[Array, Array]:
@@ -170,6 +191,18 @@ class Mesh:
 
 
 Shape = Ball | Mesh
+
+
+def _forest_of(corners: Array, tags: Array | int = 0) -> Forest:
+    nursery = Nursery()
+    nursery.add(corners, tags)
+    return nursery.forest()
+
+
+def _closest(forest: Forest, points: Array) -> tuple[Array, Array]:
+    feet, owners = np.empty((len(points), 3)), np.empty(len(points), np.int64)
+    closest_to_each(forest, np.ascontiguousarray(points), feet, owners, np.empty(DEPTH, np.int64))
+    return feet, forest.triangles["tag"][owners]
 
 
 def size_of(shape: Shape) -> float:
@@ -185,7 +218,7 @@ def cross(first: Shape, second: Shape) -> bool:
     """Whether two surfaces cross or touch."""
     if isinstance(first, Mesh) and isinstance(second, Mesh):
         pairs = ((first, second), (second, first))
-        return any((one.first_hits(*other.vertices[other.edges.T]) >= 0).any() for one, other in pairs)
+        return any((one.first_hits(*other.vertices[other.edges.T])[1] >= 0).any() for one, other in pairs)
     ball, other = (first, second) if isinstance(first, Ball) else (second, first)
     assert isinstance(ball, Ball)
     if isinstance(other, Ball):

@@ -1,6 +1,5 @@
 """The entry points: check the options, choose a scheme, and run it."""
 
-import hashlib
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+from .estimation.fingerprint import alike, fingerprint_of
 from .estimation.ledger import Ledger, merged
 from .estimation.tally import GROUPS, columns_of
 from .problem import Problem
 from .run import Orders, Run, assessed, solution_of
 from .schemes.choice import chosen_scheme
 from .schemes.records import Scheme
-from .shapes import Ball
 from .solution import Solution
 from .workers import caught_interrupt
 
@@ -67,11 +66,9 @@ def solve(
     if resume and file is None:
         raise InputError("There is nothing to resume from. Name the checkpoint.")
     if resume and file is not None and file.exists():
-        fresh, ledger = ledger, Ledger.load(file, ledger.fingerprint)
-        if (ledger.seeds, ledger.scheme, ledger.local_time) != ([seed], walker.name, local_time) or (
-            step and ledger.step != fresh.step
-        ):
-            raise InputError(f"{file} was walked with another seed, scheme or step. Give the same, or start afresh.")
+        fresh, ledger = ledger, _stored_ledger(file, problem, walker, local_time)
+        if ledger.seeds != [seed] or (step and ledger.step != fresh.step):
+            raise InputError(f"{file} was walked with another seed or step. Give the same, or start afresh.")
     deadline = start + (max_seconds or (np.inf if paths else PATIENCE))
     earlier, solutions = ledger.seconds, []
     with caught_interrupt() as interrupt:
@@ -95,10 +92,12 @@ def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
     """Pool the checkpoints of runs that differ only in their seeds, and perhaps their lengths."""
     if not checkpoints:
         raise InputError("There is nothing to merge. Name the checkpoints.")
-    ledger = merged([Ledger.load(Path(file), _fingerprint(problem)) for file in checkpoints])
+    first = Ledger.load(Path(checkpoints[0]))
+    walker = chosen_scheme(problem, first.scheme, first.local_time)
+    ledger = merged([_stored_ledger(Path(file), problem, walker, first.local_time) for file in checkpoints])
     if ledger.paths.min() < 2:
         raise InputError("The runs were stopped before every electrode and point had paths. Resume one of them.")
-    return solution_of(ledger, *assessed(problem, chosen_scheme(problem, ledger.scheme, ledger.local_time), ledger))
+    return solution_of(ledger, *assessed(problem, walker, ledger))
 
 
 def _check_options(
@@ -122,27 +121,13 @@ def _empty_ledger(problem: Problem, scheme: Scheme, local_time: str, step: float
     if (needed := 8.0 * np.prod(shape)) > LARGEST_LEDGER:
         raise InputError(f"The tallies of so many points would take {needed / 1e9:.1f} GB. Ask for fewer at a time.")
     arrays = np.zeros(shape), np.zeros(shape[:3], np.int64), np.zeros(shape[:2], np.int64)
-    return Ledger(_fingerprint(problem), scheme.name, local_time, step, [int(seed)], *arrays)
+    return Ledger(fingerprint_of(problem, scheme), scheme.name, local_time, step, [int(seed)], *arrays)
 
 
-def _fingerprint(problem: Problem) -> str:
-    """A hash of all that the tallies depend on. Rows of voltages or currents are no part of that."""
-    parts: list[Any] = [problem.conductivities, problem.impedances, problem.probes, problem.density_points]
-    parts += [problem.gap, problem.grounded, [-1] if problem.electrodes is None else sorted(problem.electrodes)]
-    for shape in problem.shapes:
-        parts += (
-            [shape.centre, shape.radius, shape.axes, shape.radii]
-            if isinstance(shape, Ball)
-            else [shape.corners, shape.tags]
-        )
-    points = problem.body.quadrature(64)[0][:1000]
-    for field, places in ((problem.voltage, np.r_[problem.body.electrode_middles, points]), (problem.flux, points)):
-        with np.errstate(all="ignore"):
-            values = np.zeros(0) if field is None else np.nan_to_num(field(places), posinf=0, neginf=0)
-        # Machines differ in the last bits of a formula.
-        size = abs(values).max(initial=1e-30)
-        parts += [size, np.round(values / size, 5)]
-    digest = hashlib.sha256(" ".join(inclusion.kind for inclusion in problem.inclusions).encode())
-    for part in parts:
-        digest.update((np.array(part, np.float32) + 0).tobytes() + b"|")
-    return digest.hexdigest()
+def _stored_ledger(file: Path, problem: Problem, scheme: Scheme, local_time: str) -> Ledger:
+    ledger = Ledger.load(file)
+    if (ledger.scheme, ledger.local_time) != (scheme.name, local_time):
+        raise InputError(f"{file} was walked with another scheme. Give the same, or start afresh.")
+    if not alike(ledger.fingerprint, fingerprint_of(problem, scheme)):
+        raise InputError(f"{file} holds the walks of another problem. Give the same study, or start afresh.")
+    return ledger

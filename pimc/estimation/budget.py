@@ -44,7 +44,7 @@ def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Anal
     errors, proven, noise = {}, 0.0, 0.0
     for name, scale in _scales(problem, analysis).items():
         _, error, bias = map(np.nan_to_num, analysis.estimates[name])
-        errors[name] = (2 * error + bias) / scale
+        errors[name] = np.minimum(2 * error + bias, 1e9 * scale) / scale
         proven = max(proven, np.nan_to_num(analysis.proven_bias[name]).max(initial=0) / scale)
         noise = max(noise, 2 * error.max(initial=0) / scale)
     escapes = ledger.paths[0].astype(float)
@@ -56,13 +56,14 @@ def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Anal
 def _scales(problem: Problem, analysis: Analysis) -> dict[str, float]:
     """The results that the tolerance covers, each with the size that it is relative to."""
     largest = {name: np.nan_to_num(abs(found.value)).max(initial=0) for name, found in analysis.estimates.items()}
-    potential = max(largest.get("voltages", abs(problem.patterns).max(initial=0)), largest["probes"])
+    potential = max(largest.get("voltages", problem.largest_voltage), largest["probes"])
     if problem.flux_totals[1] and not problem.count:  # the power bounds the largest potential from below
         potential = max(potential, largest["power"] / problem.flux_totals[1])
     # A drive that moves no current leaves only rounding, which more paths do not reduce.
-    current = 1e-9 * potential * problem.conductivity * np.sqrt(problem.body.area)
-    floors = {"currents": current, "current_density": current / problem.body.area, "power": current * potential}
-    floors |= {"probes": potential, "measurements": 1e-9 * potential}
+    level = max([potential] + [abs(inclusion.potential) for inclusion in problem.inclusions])
+    current = 1e-9 * level * problem.conductivity * np.sqrt(problem.body.area)
+    floors = {"currents": current, "current_density": current / problem.body.area, "power": current * level}
+    floors |= {"probes": potential, "voltages": 1e-9 * level, "measurements": 1e-9 * level}
     names = [name for name in POINTS if name in largest]
     if problem.count:
         names.append(

@@ -23,7 +23,7 @@ class Ledger:
     order. ``fingerprint`` stands for the problem.
     """
 
-    fingerprint: str
+    fingerprint: Array
     scheme: str
     local_time: str
     step: float
@@ -58,7 +58,7 @@ class Ledger:
             draft.unlink(missing_ok=True)
 
     @classmethod
-    def load(cls, path: Path, fingerprint: str) -> "Ledger":
+    def load(cls, path: Path) -> "Ledger":
         try:
             with np.load(path, allow_pickle=False) as stored:
                 version = int(stored["format"])
@@ -67,8 +67,6 @@ class Ledger:
             raise InputError(f"{path} is not a checkpoint of the walks ({error}). Check its name.") from None
         if version > FORMAT:
             raise InputError(f"{path} has format {version}, and this release reads up to {FORMAT}. Upgrade it.")
-        if entries["fingerprint"] != fingerprint:
-            raise InputError(f"{path} holds the walks of another problem. Give the same study, or start afresh.")
         entries = {name: entry if entry.ndim else entry.item() for name, entry in entries.items()}
         entries["seeds"] = [int(seed) for seed in entries["seeds"]]
         entries["pending"] = [Piece(*row) for row in entries["pending"].tolist()]
@@ -77,8 +75,8 @@ class Ledger:
 
 def merged(ledgers: list[Ledger]) -> Ledger:
     first, seeds = ledgers[0], [seed for ledger in ledgers for seed in ledger.seeds]
-    if len({(ledger.scheme, ledger.local_time, ledger.step) for ledger in ledgers}) > 1:
-        raise InputError("The runs differ in their scheme or step, so their biases differ. Give each run the same.")
+    if len({ledger.step for ledger in ledgers}) > 1:
+        raise InputError("The runs differ in their step, so their biases differ. Give each run the same step.")
     if len(set(seeds)) < len(seeds):
         raise InputError("Two runs have the same seed, so they hold the same paths. Give each run a seed of its own.")
     totals: dict[str, Any] = {

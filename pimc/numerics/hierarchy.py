@@ -254,14 +254,16 @@ def first_hit(
 
 
 @kernel
-def closest_to_each(forest: Forest, root: int, points: Array, feet: Array, owners: Array, stack: Array) -> None:
+def closest_to_each(forest: Forest, points: Array, feet: Array, owners: Array, stack: Array) -> None:
     for i in range(len(points)):
-        owners[i] = closest(forest, root, vector(points[i]), np.inf, stack)[1]
+        owners[i] = closest(forest, 0, vector(points[i]), np.inf, stack)[1]
         feet[i, 0], feet[i, 1], feet[i, 2] = foot_on(forest.triangles[owners[i]], vector(points[i]))
 
 
 @kernel
-def first_hit_of_each(forest: Forest, root: int, starts: Array, ends: Array, owners: Array, stack: Array) -> None:
+def first_hit_of_each(forest: Forest, starts: Array, ends: Array, lengths: Array, owners: Array, stack: Array) -> None:
     for i in range(len(starts)):
         span = minus(vector(ends[i]), vector(starts[i]))
-        owners[i] = first_hit(forest, root, vector(starts[i]), unit(span), np.sqrt(dot(span, span)), -1, 0.0, stack)[1]
+        lengths[i], owners[i] = first_hit(
+            forest, 0, vector(starts[i]), unit(span), np.sqrt(dot(span, span)), -1, 0.0, stack
+        )

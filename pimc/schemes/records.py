@@ -28,6 +28,7 @@ class Variant(NamedTuple):
 class Scheme(Protocol):
     name: str
     layout: Layout
+    hubs: Array  # where they are, if the scheme has a choice; tallies can be pooled only if that is the same
     steps_per_task: float  # about a tenth of a second of work
 
     @property

@@ -55,6 +55,7 @@ class Setting(NamedTuple):
 
 class StripWalk:
     name = "strip"
+    hubs = np.zeros(0)
     steps_per_task = 2e7
 
     def __init__(self, problem: Problem, occupation: bool) -> None:

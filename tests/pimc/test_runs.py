@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from walk_cases import BALL, CURRENTS, PROBES, SIGMA, bowl, layered, same_bits
+from bem_shapes import box
+from walk_cases import BALL, CURRENTS, PROBES, SIGMA, bowl, layered, mesh_of, same_bits
 
 import pimc
 
@@ -67,6 +68,29 @@ def test_a_drive_that_moves_no_current_ends_at_once():
     )
     assert solution.converged
     assert solution["probes"].value == pytest.approx(2)
+
+
+def test_a_lone_terminal_ends_at_once():
+    lone = pimc.Problem(pimc.Ball(1.0, [[0, 0, 1]], 0.3), 1.0, 0.5, voltage=lambda p: p[:, 0])
+    held = pimc.Problem(pimc.Ball(1.0), 1.0, inclusions=[pimc.Inclusion(pimc.Ball(0.3), "fixed", potential=2.0)])
+    for problem, name in ((lone, "currents"), (held, "power")):
+        solution = pimc.solve(problem, tolerance=1e-2, paths=10**5)
+        assert solution.converged
+        assert solution[name].value == pytest.approx(0, abs=1e-9)
+
+
+def test_a_checkpoint_knows_its_formula_and_its_hubs_but_forgives_rounding(tmp_path):
+    def problem(length=2.0, top=1.0):
+        return pimc.Problem(
+            mesh_of(box((length, 1, 0.5))), 1.0, 0.1, voltages=[[1, 0]], flux=lambda p: top * (p[:, 2] > 0.49)
+        )
+
+    files = [tmp_path / f"{seed}.npz" for seed in range(4)]
+    for seed, file in enumerate(files):
+        pimc.solve(problem(2 + seed * 5e-16), paths=64, seed=seed, checkpoint=file)
+    assert pimc.merge(problem(), files).paths == 4 * pimc.merge(problem(), files[:1]).paths
+    with pytest.raises(pimc.InputError, match="another problem"):
+        pimc.solve(problem(top=5.0), paths=64, checkpoint=files[0], resume=True)
 
 
 def test_memory_does_not_grow_with_the_paths():

@@ -80,6 +80,7 @@ class Origin(NamedTuple):
 
 class ExactJumps:
     name = "exact"
+    hubs = np.zeros(0)
     largest_step = np.inf  # it takes none
     steps_per_task = 2e6
 

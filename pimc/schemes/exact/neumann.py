@@ -24,6 +24,7 @@ def applies(problem: Problem) -> bool:
 
 class NeumannDraws:
     name = "exact"
+    hubs = np.zeros(0)
     largest_step = np.inf  # it takes none
     steps_per_task = 5e5
 

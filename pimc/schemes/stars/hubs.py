@@ -32,7 +32,8 @@ def packed_hubs(problem: Problem) -> Array:
     def best_of(balls: Array) -> Array:
         gaps = np.linalg.norm(balls[:, None, :3] - hubs[:, :3], axis=2) - hubs[:, 3]
         balls[:, 3] = np.minimum(balls[:, 3], gaps.min(axis=1, initial=np.inf))
-        return balls[(balls[:, 3] * balls[:, 4]).argmax()]
+        scores = balls[:, 3] * balls[:, 4]
+        return balls[(scores >= scores.max() - 1e-7 * abs(scores.max())).argmax()]  # rounding must not break a tie
 
     candidates = measured(np.vstack([_points_near(shape) for shape in shapes]))
     while len(hubs) < MOST:

@@ -13,7 +13,7 @@ from ...numerics.hierarchy import closest, covers, from_triangle, height_above, 
 from ...numerics.randomness import uniform
 from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, tilted, unit, vector
 from .scene import Scene
-from .surfaces import Place, landed
+from .surfaces import ROUNDING, Place, landed
 
 # ``total`` is the running sum of the bounds, each times its gain.
 # ``triangle`` is −1 on a sphere, and ``patch`` is −1 on the bare wall.
@@ -35,6 +35,7 @@ class Scratch(NamedTuple):
     stack: Array
     distances: Array  # to each patch; for a far one, a lower bound
     candidates: Array
+    finest: Array  # in an array of one: how near to a rim the paths start, if they start at a point
     twins: Array  # the halves of a split path that wait their turn
 
 
@@ -84,14 +85,18 @@ def _listed(candidates: Array, count: int, amount: float, distance: float, trian
 
 @inlined
 def gather(scene: Scene, patch: int, point: Vector, radius: float, gain: float, scratch: Scratch, count: int) -> int:
-    """Add to the candidates all of a patch that is within the star, or with −1 all of the bare wall."""
+    """Add to the candidates all of a patch that is within the star, or with −1 all of the bare wall.
+
+    A star may reach a little past a silhouette. Faces there count only if they turn gently away from the nearest
+    one, or else the far side of a thin plate or slit would.
+    """
     surface = scene.surfaces[scene.patches[patch]["surface"] if patch >= 0 else 0]
     if surface["root"] < 0:
         reach = norm(minus(point, vector(surface["centre"])))
         distance = scratch.distances[patch] if patch >= 0 else abs(surface["size"] - reach)
         bound = _bounds(0.0, distance, radius)[0] * surface["size"] / reach
         return _listed(scratch.candidates, count, gain * bound, distance, -1, patch) if distance < radius else count
-    (nodes, triangles), stack, top = scene.forest, scratch.stack, 1
+    (nodes, triangles), stack, top, facing = scene.forest, scratch.stack, 1, -1
     stack[0] = scene.patches[patch]["root"] if patch >= 0 else surface["root"]
     while top:
         top -= 1
@@ -102,6 +107,11 @@ def gather(scene: Scene, patch: int, point: Vector, radius: float, gain: float, 
         for index in range(node["start"], node["end"]):
             distance = norm(from_triangle(triangles[index], point))
             if distance < radius and (patch >= 0 or triangles[index]["tag"] == 0):
+                if not surface["sheer"] and height_above(triangles[index], point) > ROUNDING * surface["size"]:
+                    if facing < 0:
+                        facing = closest(scene.forest, surface["root"], point, 1.001 * distance, stack[top:])[1]
+                    if dot(vector(triangles[index]["normal"]), vector(triangles[facing]["normal"])) < 0.5:
+                        continue
                 bound = min(_bounds(triangles[index]["area"], distance, radius))
                 count = _listed(scratch.candidates, count, gain * bound, distance, index, patch)
     return count

@@ -15,17 +15,17 @@ from .surfaces import FREE, Place, distance_within, sight
 OF_SURFACE = 0.5  # the size of the surface, or the distance to another
 OF_RIM_DISTANCE = 0.35
 OF_RIM_LAYER = 0.9  # zσ, or where that is large, its geometric mean with the electrode's radius
-OF_SHUNT_RIM = 0.1  # the step times the electrode's radius, where there is no such layer
+OF_SHUNT_RIM = 0.1  # with no such layer: the step times the radius, or the distance to a neighbour or the start
 OF_SHELL = 0.25  # the step squared times the local length: the radius × angle by which a star may pass a silhouette
 
 
 @inlined
-def _reach_over(scene: Scene, patch: Array, point: Vector, distance: float, step: float, stack: Array) -> float:
+def _reach_over(scene: Scene, patch: Array, point: Vector, distance: float, step: float, scratch: Scratch) -> float:
     """The radius that a star may have where it covers a patch, or 0 if it could not reach that far."""
-    size, length = patch["size"], patch["length"]
+    size, length, stack = patch["size"], patch["length"], scratch.stack
     if not patch["absorbs"]:
         return float(size)
-    least = OF_SHUNT_RIM * step * size
+    least = OF_SHUNT_RIM * step * min(size, max(3 * min(patch["gap"], scratch.finest[0]), 1e-6 * size))
     at_rim = max(least, OF_RIM_LAYER * length / np.sqrt(1 + length / size))
     if distance > step * (at_rim + size):
         return 0.0
@@ -50,7 +50,7 @@ def star(scene: Scene, place: Place, radius: float, step: float, scratch: Scratc
         if index < scene.electrodes:
             scale = min(scale, patch["size"] + distance)
         if distance < min(radius, patch["size"] + patch["length"]):
-            distance = max(distance, _reach_over(scene, patch, point, distance, step, stack))
+            distance = max(distance, _reach_over(scene, patch, point, distance, step, scratch))
         radius = min(radius, distance)
     for index in range(len(scene.surfaces)):
         surface = scene.surfaces[index]

@@ -17,17 +17,18 @@ from ...shapes import Ball, Mesh, distance_to, size_of
 
 CREASE = np.radians(30)  # an edge that bends a patch by more than this counts as a rim
 # A sphere has no ``root``. ``outward`` is −1 where the high side is outside. A ``sheer`` surface hides none of itself.
-# An interface's ``clearance`` is the distance to the next interface.
+# An interface's ``clearance`` is the distance to the next interface, or across its own low side.
 SURFACE = np.dtype(
     [("centre", float, 3), ("root", np.int64), ("sheer", np.int64)]
     + [(name, float) for name in ("size", "outward", "high", "low", "clearance")]
 )
 # ``centre`` and ``bound`` give a sphere round the patch. A cap has an ``axis`` and a half-angle, and triangles have
-# hierarchies of their own and of their ``rims``. ``size`` is a radius, and ``length`` is zσ.
+# hierarchies of their own and of their ``rims``. ``size`` is a radius, ``length`` is zσ, and ``gap`` is
+# the distance to the next electrode.
 PATCH = np.dtype(
     [("centre", float, 3), ("axis", float, 3)]
     + [(name, np.int64) for name in ("surface", "root", "rims", "absorbs")]
-    + [(name, float) for name in ("bound", "cosine", "sine", "size", "area", "length")]
+    + [(name, float) for name in ("bound", "cosine", "sine", "size", "area", "length", "gap")]
 )
 
 
@@ -61,6 +62,9 @@ def scene_of(problem: Problem, layout: Layout, hubs: Array) -> Scene:
             surface["sheer"] = index == 0 and shape.bends.min() > -1e-7
 
     surfaces["clearance"] = np.inf
+    for surface, index in zip(surfaces, shown):
+        if surface["low"] and isinstance(shape := problem.shapes[index], Mesh):
+            surface["clearance"] = shape.thickness(surface["outward"])
     for one, other in permutations(np.flatnonzero(surfaces["low"]), 2):
         gaps = distance_to(problem.shapes[shown[other]], problem.shapes[shown[one]].quadrature(2000)[0])
         surfaces["clearance"][one] = min(surfaces["clearance"][one], gaps.min())
@@ -69,6 +73,7 @@ def scene_of(problem: Problem, layout: Layout, hubs: Array) -> Scene:
     patches["absorbs"], patches["root"], patches["rims"] = True, -1, -1
     patches["absorbs"][: problem.count] = not problem.gap
     patches["length"][: problem.count] = problem.impedances * problem.conductivity
+    patches["gap"] = np.r_[problem.body.electrode_gaps, np.full(len(layout.conductors), np.inf)]
     homes = [(0, tag) for tag in range(1, problem.count + 1)] + [(index, 0) for index in layout.conductors]
     for patch, (index, tag) in zip(patches, homes):
         shape, patch["surface"] = problem.shapes[index], shown.index(index)

@@ -25,7 +25,7 @@ class WalkOnStars:
 
     def __init__(self, problem: Problem) -> None:
         _refuse_traps(problem)
-        hubs = packed_hubs(problem) if problem.electrodes is None else np.zeros((0, 5))
+        self.hubs = hubs = packed_hubs(problem) if problem.electrodes is None else np.zeros((0, 5))
         self.layout = layout_of(problem, len(hubs))
         self._scene = scene_of(problem, self.layout, hubs)
         self._origins = self._origins_of(problem)
@@ -51,6 +51,7 @@ class WalkOnStars:
             np.empty(DEPTH, np.int64),
             np.empty(len(scene.patches)),
             np.empty(room, CANDIDATE),
+            np.full(1, np.inf),
             np.empty(40, TWIN),
         )
         used, steps, leaks = walk_paths(scene, origin, float(variant.step), key, first, starts, events, scratch, halt)

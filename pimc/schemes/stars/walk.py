@@ -27,7 +27,7 @@ from ...numerics.vectors import (
 )
 from ..records import BARE, record_event, record_start
 from .hubs import across, among_hubs
-from .patches import Scratch, anywhere_on, distance_to_patch, gather, trial, under_a_cap
+from .patches import Scratch, anywhere_on, distance_to_patch, distance_to_rim, gather, trial, under_a_cap
 from .radius import star
 from .scene import Scene
 from .surfaces import FREE, LEAKED, Place, along_ray, in_the_open, nearest_place
@@ -233,6 +233,8 @@ def walk_paths(
     used, steps, leaks, place = np.int64(0), 0, 0, in_the_open(origin.point, origin.sigma)
     if origin.on >= 0:
         place = nearest_place(scene.surfaces, scene.forest, origin.on, origin.point, scratch.stack)
+    for index in range(0 if origin.spread else len(scene.patches)):
+        scratch.finest[0] = distance_to_rim(scene, scene.patches[index], place.point, scratch.finest[0], scratch.stack)
     for path in range(starts.shape[1]):
         scratch.counter[0], weight = path_counter(key, first + path), origin.weight
         if origin.patch >= len(scene.patches):
