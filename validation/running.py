@@ -23,7 +23,7 @@ from .study.model import Array, Mesh, Study
 from .study.sections import nearest
 from .study.settings import OPTIONS
 
-THIRD_OPINION_TOLERANCE, THIRD_OPINION_SECONDS = 1e-5, 20.0
+THIRD_OPINION_TOLERANCE, THIRD_OPINION_SECONDS = 1e-4, 20.0
 
 
 def run(

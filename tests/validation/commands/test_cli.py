@@ -67,7 +67,10 @@ def test_the_written_mesh_is_a_users_tagged_sphere(tmp_path, ending, tags):
     path = tmp_path / f"ball.{ending}"
     assert main(["mesh", saved(content, tmp_path / "s.toml"), "-o", str(path), "--level", "0"]) == 0
     own = {"body": {"mesh": path, "conductivity": 1}, "electrodes": {"tags": tags, "contact_impedance": 0.005}}
-    meshed, truth = solve(content | own, level=0)["currents"].value, solve(content, "spectral")["currents"].value
+    meshed, truth = (
+        solve(content | own, level=0)["currents"].value,
+        solve(content, "spectral", tolerance=1e-4)["currents"].value,
+    )
     assert abs(meshed - truth).max() < 0.01 * abs(truth).max()
 
 

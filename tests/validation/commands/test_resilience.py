@@ -94,7 +94,7 @@ def test_after_a_kill_resume_gives_the_bits_of_an_unbroken_run(study, tmp_path):
 def test_a_full_disk_leaves_the_old_result_whole_and_the_new_one_on_screen(study, tmp_path):
     import resource
 
-    words = ["solve", study, "--solver", "spectral", "-o", str(tmp_path / "out")]
+    words = ["solve", study, "--solver", "bem", "--level", "0", "-o", str(tmp_path / "out")]
     assert main(words) == 0
     before = {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     process = started(*words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)))
@@ -113,7 +113,7 @@ def test_a_folder_that_cannot_be_written_is_found_first(study, capsys):
 def test_other_peoples_files_are_left_alone_and_our_stale_ones_go(study, tmp_path, capsys):
     (tmp_path / "notes.txt").write_text("mine")
     assert main(["solve", study, "--solver", "pimc", "--paths", "100", "-o", str(tmp_path)]) == 0
-    assert main(["solve", study, "--solver", "spectral", "-o", str(tmp_path)]) == 0
+    assert main(["solve", study, "--solver", "bem", "--level", "0", "-o", str(tmp_path)]) == 0
     assert (tmp_path / "notes.txt").read_text() == "mine" and not (tmp_path / "pimc.csv").exists()
     (tmp_path / "mesh.png").write_text("mine")
     assert main(["run", study, "-o", str(tmp_path)]) == 2

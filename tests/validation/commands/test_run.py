@@ -31,7 +31,7 @@ def called(*words):
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run") / "mes résultats"
-    return SimpleNamespace(folder=folder, **vars(called("run", "-o", folder, "--map-paths", 1024)))
+    return SimpleNamespace(folder=folder, **vars(called("run", "-o", folder, "--map-paths", 512)))
 
 
 def test_it_agrees_and_says_how_sharply(job):

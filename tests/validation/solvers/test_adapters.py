@@ -94,7 +94,7 @@ def test_the_walks_on_a_ball_never_ask_for_a_mesh(monkeypatch):
 @pytest.mark.parametrize("only", [{"only_electrodes": 3}, {"only_probes": [2]}])
 def test_one_electrode_or_point_costs_only_its_own_paths(only):
     study = load_study(ball(probes=PROBES))
-    local, truth = solve(study, "pimc", paths=4096, **only), solve(study, "spectral")
+    local, truth = solve(study, "pimc", paths=4096, **only), solve(study, "spectral", tolerance=1e-4)
     found = np.isfinite(np.r_[local["currents"].value[0], local["probes"].value[0]])
     assert np.flatnonzero(found).tolist() == [2 if "only_electrodes" in only else 5]
     assert local.details["paths"] == 4096

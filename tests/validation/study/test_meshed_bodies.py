@@ -91,6 +91,7 @@ def test_eidors_two_planes_opens_with_its_patterns(shared_data):
     assert (study.electrode_count, study.pattern_count, study.measurement_weights.shape[0]) == (32, 16, 448)
 
 
+@pytest.mark.slow
 def test_the_ucl_tank_opens_from_its_own_files(shared_data):
     folder = shared_data / "tank_ucl"
     study = load_study(
