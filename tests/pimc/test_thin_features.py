@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-import pimc
 from bem_shapes import blocks, end_faces
 from walk_cases import mesh_of
+
+import pimc
 
 CUBE = blocks([[[1]]], tag=end_faces)
 
@@ -27,6 +27,7 @@ def test_thin_plates_conduct_as_a_capacitor():
     _assert_between(pimc.solve(problem, paths=6000)["power"], 0.6**2 / 0.1, 1 / 0.1)
 
 
+@pytest.mark.slow
 def test_no_current_crosses_a_narrow_slit():
     def ring(slit):
         filled = np.ones((5, 3, 1), bool)
@@ -52,7 +53,7 @@ def test_a_thin_membrane_adds_only_its_own_resistance():
 def test_a_narrow_gap_between_shunt_electrodes_follows_the_logarithmic_law():
     def current(gap):
         ball = pimc.Ball(1.0, [[0, 0, 1], [0, 0, -1]], 2 * np.sin(np.pi / 4 - gap / 4))
-        return pimc.solve(pimc.Problem(ball, 1.0, voltages=[[1, 0]]), paths=150_000)["currents"]
+        return pimc.solve(pimc.Problem(ball, 1.0, voltages=[[1, 0]]), paths=600_000)["currents"]
 
     wide, narrow = current(5e-2), current(1e-3)
     # Each metre of rim gains σ/π for every factor of e.
