@@ -48,6 +48,20 @@ class Scheme(Protocol):
         """
 
 
+class Unbiased:
+    """What the schemes without a step have in common."""
+
+    name = "exact"
+    hubs = np.zeros(0)
+    largest_step = np.inf
+
+    def default_step(self, tolerance: float) -> float:
+        return 0.0
+
+    def variants(self, step: float) -> list[Variant]:
+        return [Variant()]
+
+
 @inlined
 def record_start(starts: Array, path: int, point: Vector, weight: float) -> None:
     starts[0, path], starts[1, path], starts[2, path] = point

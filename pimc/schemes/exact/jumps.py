@@ -16,7 +16,7 @@ from ...numerics.vectors import Vector, moved, tilted
 from ...problem import Problem
 from ...shapes import Ball
 from ..caps import RADIUS, RATE, Spread, ball_of, cap_table, spreads_of
-from ..records import GROUPS, WEIGHT, Variant, record_event
+from ..records import GROUPS, WEIGHT, Unbiased, Variant, record_event
 from .lanes import (
     CHANCE,
     DEPTH,
@@ -78,10 +78,7 @@ class Origin(NamedTuple):
     knee: float
 
 
-class ExactJumps:
-    name = "exact"
-    hubs = np.zeros(0)
-    largest_step = np.inf  # it takes none
+class ExactJumps(Unbiased):
     steps_per_task = 2e6
 
     def __init__(self, problem: Problem) -> None:
@@ -96,12 +93,6 @@ class ExactJumps:
         strength = float(strength * (rate >= STRIDES_FROM))
         hub = self.layout.terminals - 1 if self.layout.hubs else -1
         self._rules = Rules(np.ascontiguousarray(caps), 1 / rate, hub, strength, tuple(ball.centre), ball.radius)
-
-    def default_step(self, tolerance: float) -> float:
-        return 0.0
-
-    def variants(self, step: float) -> list[Variant]:
-        return [Variant()]
 
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array

@@ -15,29 +15,20 @@ from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, tilte
 from ...problem import Problem
 from ...shapes import Ball
 from ..caps import RADIUS, RIM, Spread, ball_of, cap_table, cap_under, drawn_from, spreads_of
-from ..records import BARE, Variant, record_event, record_start
+from ..records import BARE, Unbiased, Variant, record_event, record_start
 
 
 def applies(problem: Problem) -> bool:
     return isinstance(problem.body, Ball) and not problem.inclusions and (problem.gap or not problem.count)
 
 
-class NeumannDraws:
-    name = "exact"
-    hubs = np.zeros(0)
-    largest_step = np.inf  # it takes none
+class NeumannDraws(Unbiased):
     steps_per_task = 5e5
 
     def __init__(self, problem: Problem) -> None:
         self.layout, ball = layout_of(problem, hubs=0), ball_of(problem)
         self._caps, self._spreads = cap_table(problem), spreads_of(problem, self.layout)
         self._rules = problem.flux is not None, float(problem.conductivity), tuple(ball.centre), ball.radius
-
-    def default_step(self, tolerance: float) -> float:
-        return 0.0
-
-    def variants(self, step: float) -> list[Variant]:
-        return [Variant()]
 
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
