@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ContextDecorator
+from contextlib import contextmanager
 from functools import cached_property
 from threading import Lock
 from typing import Any
@@ -34,29 +34,37 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class _SerialBlas(ContextDecorator):
+class _SerialBlas:
     """Holds BLAS to one thread while any solve runs, as the work is shared out here.
 
     BLAS's own threads would ignore ``threads``, and make the last bits depend on the machine's cores.
     """
 
-    _lock, _users = Lock(), 0
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
 
     @cached_property
     def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
+        return ThreadpoolController().select(user_api="blas")
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        # Where a limit holds for the whole process, only the thread that set it may lift it. Solves overlap, and any
+        # of them can be the last, so a thread of its own does both.
         with self._lock:
             if not self._users:
-                self._limits = self._controller.limit(limits=1, user_api="blas")
+                self._keeper = ThreadPoolExecutor(1)
+                self._limits = self._keeper.submit(self._controller.limit, limits=1).result()
             self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limits.restore_original_limits()
+        try:
+            with self._controller.limit(limits=1):  # for the libraries whose limit holds for one thread
+                yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._keeper.submit(self._limits.restore_original_limits)
+                    self._keeper.shutdown()
 
 
 serial_blas = _SerialBlas()

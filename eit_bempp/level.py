@@ -63,7 +63,7 @@ def solves_patterns_directly(problem: Problem) -> bool:
     return not problem.current_driven and not floating and len(problem.patterns) < problem.body.electrode_count
 
 
-@serial_blas
+@serial_blas()
 def solve_level(
     problem: Problem,
     level: float,

@@ -39,7 +39,7 @@ class Traces:
         shares *= (self.surface.areas / self.surface.true_areas)[owners, None] / shares.sum(axis=1, keepdims=True)
         return np.einsum("pc,pck->kp", shares, self.j[self.dofs[owners]])
 
-    @serial_blas
+    @serial_blas()
     def potential_at(self, points: Array, threads: int | None = None) -> Array:
         """The potential ``(patterns, points)``, inside or on the surface.
 

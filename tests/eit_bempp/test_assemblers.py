@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from bem_shapes import BALL8_CURRENTS, THREE, ball8, blocks, covers, miss
+from threadpoolctl import ThreadpoolController
 
 from eit_bempp import Ball, CompressedAssembler, FastAssembler, FmmAssembler, Inclusion, MeshBody, Problem, solve
 from eit_bempp.assembly.grids import LazyGrid, bempp, broken_p1_space
@@ -64,11 +65,13 @@ def test_iterations_stay_level_under_grading_and_small_impedances():
 
 def test_threads_and_executors_do_not_change_the_bits():
     problem = ball8(probes=[[0, 0.5, 0.5]])
-    alone = solve(problem, tolerance=1e-2, threads=1)
+    blas = ThreadpoolController().select(user_api="blas")
+    before, alone = blas.info(), solve(problem, tolerance=1e-2, threads=1)
     with ThreadPoolExecutor(2) as executor:
         shared = solve(problem, tolerance=1e-2, threads=3, executor=executor)
     for name in alone.names:
         assert np.array_equal(alone[name], shared[name])
+    assert blas.info() == before
 
 
 @pytest.mark.slow
