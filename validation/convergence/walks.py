@@ -11,7 +11,6 @@ from ..solution import Solution
 from ..solvers import solve, walks
 from ..study.model import Array, Study
 
-STEPS = {"stars": (0.24, 0.12, 0.06, 0.03), "strip": (0.08, 0.04, 0.02, 0.01)}
 _RUNS, _GROWTH = 4, 4
 
 
@@ -62,10 +61,8 @@ class Walker:
         return self._series("paths", [{"paths": count} for count in counts], 0)
 
     def by_step(self, paths: int | None) -> WalkSeries:
-        """Exact jumps have no step, so on a plain ball this is the strip scheme."""
-        strip = walks.jumps_exactly(self.study, self.options) or self.options.get("scheme") == "strip"
-        scheme = "strip" if strip else "stars"
-        runs = [{"paths": paths or 2**12, "scheme": scheme, "step": step} for step in STEPS[scheme]]
+        scheme, longest = walks.stepped_scheme(self.study, self.options)
+        runs = [{"paths": paths or 2**12, "scheme": scheme, "step": longest / 2**k} for k in range(_RUNS)]
         return self._series("step", runs, _RUNS)
 
     def _series(self, varied: str, settings: list[dict[str, Any]], first_seed: int) -> WalkSeries:

@@ -30,6 +30,20 @@ def jumps_exactly(study: Study, settings: dict[str, Any]) -> bool:
     return isinstance(study.body, Ball) and not study.inclusions and settings.get("scheme", "auto") in ("auto", "exact")
 
 
+def stepped_scheme(study: Study, settings: dict[str, Any]) -> tuple[str, float]:
+    """A scheme that has a step, and a long step for it.
+
+    Exact jumps have none, so a plain ball takes the strip scheme, unless that would need very short steps.
+    """
+    step = 0.0
+    if isinstance(study.body, Ball) and study.electrode_count and not study.gap:
+        lengths = np.r_[geometry.electrode_discs(study)[1], study.conductivity * study.contact_impedances]
+        step = float(f"{0.4 * min(lengths.min() / study.body.radius, 0.2):.2g}")
+    if settings.get("scheme") == "strip" or (jumps_exactly(study, settings) and step >= 0.02):
+        return "strip", step or 0.08
+    return "stars", 0.24
+
+
 def default_tolerance(study: Study, settings: dict[str, Any]) -> float:
     if not jumps_exactly(study, settings):
         return 3e-2

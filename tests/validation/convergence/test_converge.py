@@ -34,6 +34,14 @@ def test_the_command_writes_every_series(tmp_path, capsys):
     assert all((tmp_path / name).exists() for name in ("report.html", "meshes.png", "walks.png"))
 
 
+@pytest.mark.parametrize("contact", ["contact_impedance = 0.001", 'model = "shunt"', 'model = "gap"'])
+def test_a_ball_that_the_strip_does_not_suit_takes_its_steps_on_stars(tmp_path, contact):
+    study = PAIR.replace("contact_impedance = 0.1", contact).replace("voltages", "currents")
+    (tmp_path / "pair.toml").write_text(study)
+    outcome = converge(tmp_path / "pair.toml", series=["step"], paths=128)
+    assert [run.details["scheme"] for run in outcome.walks["step"].runs] == 4 * ["stars"]
+
+
 @pytest.mark.slow
 def test_without_a_spectral_answer_the_meshes_are_their_own_reference(tmp_path):
     (tmp_path / "pair.toml").write_text(PAIR + OFF_CENTRE)
