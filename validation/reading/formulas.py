@@ -20,7 +20,7 @@ _VARIABLES: dict[str, Callable[..., Any]] = {
     "y": lambda x, y, z: y,
     "z": lambda x, y, z: z,
     "r": lambda x, y, z: np.sqrt(x * x + y * y + z * z),
-    "theta": lambda x, y, z: np.arctan2(np.hypot(x, y), z),
+    "theta": lambda x, y, z: np.arctan2(np.sqrt(x * x + y * y), z),  # hypot is slow
     "phi": lambda x, y, z: np.arctan2(y, x),
 }
 _CONSTANTS = {"pi": np.pi, "e": np.e}

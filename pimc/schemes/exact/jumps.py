@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...layout import layout_of
-from ...numerics.compiled import Array, inlined, kernel
+from ...numerics.compiled import Array, inlined, kernel, routine
 from ...numerics.elementary import exp_of_negative, log, on_circle
 from ...numerics.randomness import STRIDE, hashed, path_counter
 from ...numerics.vectors import Vector, moved, tilted
@@ -43,7 +43,7 @@ from .lanes import (
 
 STRIDES_FROM = 8  # the rate from which strides pay
 # The lattice's generator: the fractional parts of the square roots of primes, in 32 bits.
-_LATTICE = tuple(np.uint32(int(prime**0.5 % 1 * 2**32) | 1) for prime in (2, 3, 5, 7, 11, 13))
+_LATTICE = tuple(int(prime**0.5 % 1 * 2**32) | 1 for prime in (2, 3, 5, 7, 11, 13))
 
 
 def objection(problem: Problem) -> str:
@@ -67,8 +67,8 @@ class Rules(NamedTuple):
 class Origin(NamedTuple):
     """Paths start within the versine ``spread`` of ``axis``, at ``depth`` from the centre.
 
-    With a ``knee``, the first jump's reach ξ, which is small for a long jump, is drawn with a density in proportion
-    to 1/(ξ + knee), and the path's weight makes up for that.
+    From a good contact, only the first jumps that start near the rim or go far get away. With a ``knee``, which is
+    the share of the electrode's area that lies within 2zσ of its rim, those are drawn more often and weigh less.
     """
 
     axis: Vector
@@ -86,7 +86,7 @@ class ExactJumps(Unbiased):
         rate = float(caps[:, RATE].max())
         caps[:, RATE] /= rate
         # From a good contact most first jumps fall back, unless the clock is so fast that paths pass over it.
-        knees = np.append(2 / (rate * caps[:, RADIUS]) + 4 * (1 - caps[:, RATE]), 1.0)[self.layout.homes]
+        knees = np.append(4 / (rate * caps[:, RADIUS]) + 8 * (1 - caps[:, RATE]), np.inf)[self.layout.homes]
         self._origins = [_origin(spread, knee) for spread, knee in zip(spreads_of(problem, self.layout), knees)]
         caps = np.vstack([caps, caps[: len(caps) % 2] * (np.arange(6) != RATE)])  # they are tested in pairs
         strength = 0.999 / max(hub_share(room, 1 / rate) for room in np.linspace(0, LONGEST_STRIDE, 50))
@@ -97,37 +97,58 @@ class ExactJumps(Unbiased):
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
     ) -> tuple[int, int]:
-        scratch = np.zeros(SIZE), np.zeros(LANES, np.uint64), np.empty((GROUPS, len(_LATTICE)), np.uint32)
+        scratch = np.zeros(SIZE), np.zeros(LANES, np.uint64), np.empty(GROUPS, np.uint32)
         return starts.shape[1], _walk(self._rules, self._origins[source], key, first, starts, events, *scratch, halt)
 
 
 def _origin(spread: Spread, knee: float) -> Origin:
     depth = float(np.linalg.norm(spread.place))
     axis = tuple(np.divide(spread.place, depth)) if depth else (0.0, 0.0, 1.0)
-    return Origin(axis, spread.versine, min(depth, 1.0), spread.weight, float(knee * (knee < 1)))
+    return Origin(axis, spread.versine, min(depth, 1.0), spread.weight, float(knee) if knee < 2 else 0.0)
+
+
+@routine
+def _from_lattice(row: Array, key: np.uint64, dimension: int, first: int, shifts: Array) -> None:
+    """One coordinate of the points of the paths from number ``first``. A turn of the groups shares a point."""
+    for group in range(GROUPS):
+        shifts[group] = hashed(~key + np.uint64(group * len(_LATTICE) + dimension) * STRIDE)
+    done = 0
+    while done < len(row):
+        rank, group = divmod(first + done, GROUPS)
+        part, own, point = row[done : done + GROUPS - group], shifts[group:], np.uint32(rank * _LATTICE[dimension])
+        for entry in range(len(part)):
+            part[entry] = np.int32(own[entry] + point) * 2.0**-32 + (0.5 + 2.0**-33)
+        done += len(part)
 
 
 @inlined
-def _lattice_point(shifts: Array, number: int, dimension: int) -> float:
-    group, rank = np.uint64(number) % np.uint64(GROUPS), np.uint64(number) // np.uint64(GROUPS)
-    return np.int32(shifts[group, dimension] + rank * _LATTICE[dimension]) * 2.0**-32 + (0.5 + 2.0**-33)
+def _kneed(draw: float, knee: float, span: float) -> tuple[float, float]:
+    """A number v in (0, 1) with a density in proportion to 1/(v + knee), and its weight. ``span`` is the integral."""
+    shifted = (1 + knee) * exp_of_negative(-span * draw)
+    return shifted - knee, span * shifted
 
 
 @inlined
-def _start(origin: Origin, first: int, starts: Array, shifts: Array) -> None:
-    """Leaves the unit directions in the starts, and the first jump's reach in the place of the weight."""
-    x, y, z, reach = starts[0], starts[1], starts[2], starts[WEIGHT]
+def _start(origin: Origin, key: np.uint64, first: int, starts: Array, draws: Array, shifts: Array) -> None:
+    """Puts directions and weights in the starts, and the first jump's reach, time, turn and chance in ``draws``."""
+    x, y, z, weight, reach = starts[0], starts[1], starts[2], starts[WEIGHT], draws[0, : starts.shape[1]]
+    for dimension, row in enumerate((reach, z, x, draws[1, : len(x)], draws[2, : len(x)], draws[3, : len(x)])):
+        _from_lattice(row, key, dimension, first, shifts)
     for path in range(len(x)):
-        reach[path], z[path] = _lattice_point(shifts, first + path, 0), _lattice_point(shifts, first + path, 1)
-        x[path] = _lattice_point(shifts, first + path, 2)
+        weight[path], z[path] = 1.0, z[path] if origin.spread else 1.0
+    if origin.knee:
+        span = log(1 + 1 / origin.knee)
+        for path in range(len(x) if origin.spread else 0):
+            z[path], weight[path] = _kneed(z[path], origin.knee, span)  # 0 at the rim
+        for path in range(len(x)):
+            y[path] = origin.knee / (4 * (z[path] + origin.knee))
+        for path in range(len(x)):
+            reach[path], gain = _kneed(reach[path], y[path], log(1 + 1 / y[path]))  # small for a long jump
+            weight[path] *= gain
     for path in range(len(x)):
         x[path], y[path] = on_circle(x[path])
     for path in range(len(x)):
-        x[path], y[path], z[path] = tilted(origin.axis, origin.spread * z[path], (x[path], y[path]))
-    if origin.knee:
-        span = log(1 + 1 / origin.knee)
-        for path in range(len(x)):
-            reach[path] = (1 + origin.knee) * exp_of_negative(-span * reach[path]) - origin.knee
+        x[path], y[path], z[path] = tilted(origin.axis, origin.spread * (1 - z[path]), (x[path], y[path]))
 
 
 @inlined
@@ -136,9 +157,9 @@ def _finish_starts(rules: Rules, origin: Origin, starts: Array) -> None:
         row = starts[axis]
         for path in range(len(row)):
             row[path] = rules.centre[axis] + rules.radius * origin.depth * row[path]
-    row, slope = starts[WEIGHT], origin.weight * log(1 + 1 / origin.knee) if origin.knee else 0.0
+    row = starts[WEIGHT]
     for path in range(len(row)):
-        row[path] = slope * (row[path] + origin.knee) if origin.knee else origin.weight
+        row[path] *= origin.weight
 
 
 @kernel
@@ -154,10 +175,7 @@ def _walk(
     shifts: Array,
     halt: Array,
 ) -> int:
-    for group in range(GROUPS):
-        for dimension in range(len(_LATTICE)):
-            shifts[group, dimension] = hashed(~key + np.uint64(group * len(_LATTICE) + dimension) * STRIDE)
-    _start(origin, first, starts, shifts)
+    _start(origin, key, first, starts, events, shifts)  # a path's event is free until it ends
     paths, begun, steps = starts.shape[1], np.uint32(0), 0
     count = free = min(LANES, paths)
     for slot in range(count):
@@ -170,12 +188,8 @@ def _walk(
                 for axis in range(3):
                     lanes[axis * LANES + lane] = starts[axis, begun]
                 lanes[DEPTH + lane], lanes[ROOM + lane], lanes[NUMBER + lane] = origin.depth, 0.0, begun
-                lanes[REACH + lane], lanes[TIME + lane] = (
-                    starts[WEIGHT, begun],
-                    _lattice_point(shifts, first + begun, 3),
-                )
-                lanes[TURN + lane] = _lattice_point(shifts, first + begun, 4)
-                lanes[CHANCE + lane] = _lattice_point(shifts, first + begun, 5)
+                lanes[REACH + lane], lanes[TIME + lane] = events[0, begun], events[1, begun]
+                lanes[TURN + lane], lanes[CHANCE + lane] = events[2, begun], events[3, begun]
                 counters[lane] = path_counter(key, first + begun)
                 begun = np.uint32(begun + 1)
             else:
