@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import pimc
 import validation
 
 PLAIN_LOOP = Path(__file__).resolve().parents[2] / "shared" / "plain_walk.py"
-REPEATS = 3
+REPEATS = 5
 
 
 def ball8(contact_impedance=0.5):
@@ -58,20 +59,21 @@ def whole_paths():
     return float(np.median(ratios))
 
 
-def _seconds(**options):
-    return min(timed(ball8(), paths=4_000_000, **options).seconds for _ in range(REPEATS))
+def speed_up(seconds_on):
+    """One core and two take turns, so that a drift in the machine's speed falls on both."""
+    return float(np.median([seconds_on(1) / seconds_on(2) for _ in range(REPEATS)]))
 
 
-def two_workers():
-    try:
-        from distributed import Client
-    except ImportError:
-        return None
-    seconds = []
-    for count in (1, 2):
-        with Client(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-            seconds.append(_seconds(executor=client))
-    return seconds[0] / seconds[1]
+def on_threads(count):
+    return timed(ball8(), paths=8_000_000, threads=count).seconds
+
+
+def on_workers(count):
+    from distributed import Client
+
+    with Client(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+        pimc.solve(ball8(), paths=1_000_000, executor=client)  # every worker loads the compiled code
+        return timed(ball8(), paths=8_000_000, executor=client).seconds
 
 
 def _point(solution):
@@ -84,12 +86,11 @@ def _point(solution):
 
 
 def measure():
-
     figures = {}
     if PLAIN_LOOP.exists():
         figures = {f"z={z}": against_plain_loop(z) for z in (0.5, 0.01)} | {"whole_paths_ratio": whole_paths()}
-    figures["two_threads"] = _seconds(threads=1) / _seconds(threads=2)
-    figures["two_workers"] = two_workers()
+    figures["two_threads"] = speed_up(on_threads)
+    figures["two_workers"] = speed_up(on_workers) if find_spec("distributed") else None
     figures["exact"] = [_point(timed(ball8(), tolerance=tolerance)) for tolerance in (1e-2, 3e-3, 1e-3, 3e-4)]
     figures["stars"] = [_point(timed(ball8(), tolerance=tolerance, scheme="stars")) for tolerance in (3e-2, 1e-2)]
     figures["strip"] = [_point(timed(ball8(), tolerance=tolerance, scheme="strip")) for tolerance in (4e-2, 1e-2)]

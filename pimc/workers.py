@@ -38,15 +38,17 @@ class Workers:
     ) -> Iterator[tuple[Piece, Array, int]]:
         """Yield each piece with its sums and steps, for as long as ``go_on``, which is asked ten times a second."""
         waiting = deque(pieces)
-        # Remote tasks cost more to send, so they are made longer, as far as that leaves work for everyone.
-        length = min(0.5 if self._own else 6, sum(map(tasks_in, pieces)) / (8 * self._slots))
+        # Remote tasks cost more to send, so they are longer. All shrink as the work runs out, and end together.
+        shortest, longest = (0, 0.5) if self._own else (0.5, 12)
+        left = sum(map(tasks_in, pieces))
         while (waiting or self._flying) and go_on():
             while waiting and len(self._flying) < 4 * self._slots:
                 bundle = [waiting.popleft()]
-                work = tasks_in(bundle[0])
+                work, length = tasks_in(bundle[0]), min(max(left / (3 * self._slots), shortest), longest)
                 while waiting and work < length and len(bundle) < 64:
                     bundle.append(waiting.popleft())
                     work += tasks_in(bundle[-1])
+                left -= work
                 self._flying.append((bundle, self._pool.submit(_tallied, self._handle, bundle)))
             bundle, future = self._flying[0]
             results = []

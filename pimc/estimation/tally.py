@@ -38,6 +38,18 @@ def columns_of(problem: Problem, terminals: int) -> int:
     return HITS + terminals * (1 if problem.voltage is None else 3)
 
 
+class _Space:
+    """Arrays that batches reuse. A Dask worker hands freed memory back at once, and getting it again is slow."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[str, Array] = {}
+
+    def array(self, name: str, rows: int, columns: int, kind: type = float) -> Array:
+        if len(self._blocks.get(name, ())) < rows * columns:
+            self._blocks[name] = np.empty(rows * columns * 5 // 4, kind)
+        return self._blocks[name][: rows * columns].reshape(rows, columns)
+
+
 class Tallier:
     """Walks pieces and sums them. It holds all that a worker needs."""
 
@@ -50,25 +62,33 @@ class Tallier:
 
     def __call__(self, pieces: list[Piece]) -> list[tuple[Array, int]]:
         """The sums ``(groups, columns)`` and the count of steps, for each piece."""
-        return [self._summed(piece) for piece in pieces]
+        space = _Space()
+        return [self._summed(piece, space) for piece in pieces]
 
-    def _summed(self, piece: Piece) -> tuple[Array, int]:
+    def _summed(self, piece: Piece, space: _Space) -> tuple[Array, int]:
         key, variant = stream_key(self._seed, piece.variant, piece.source), self._variants[piece.variant]
-        sums, steps, events = np.zeros((GROUPS, self._columns)), 0, np.empty((6, self._room))
+        sums, steps = np.zeros((GROUPS, self._columns)), 0
         first, end = piece.first, piece.first + piece.paths
         while first < end and not self.halt[0]:
-            starts = np.empty((4, min(BATCH, end - first)))
+            starts, events = space.array("starts", 4, min(BATCH, end - first)), space.array("events", 6, self._room)
             used, made = self._scheme.walk(variant, piece.source, key, first, starts, events, self.halt)
             if used > events.shape[1]:
                 self._room = max(self._room, 2 * used)
-                events = np.empty((6, self._room))
             elif not self.halt[0]:
-                self._add(sums, piece.source, key, first, starts, events, used)
+                self._add(sums, piece.source, key, first, starts, events, used, space)
                 first, steps = first + starts.shape[1], steps + made
         return sums, steps
 
     def _add(
-        self, sums: Array, source: int, key: np.uint64, first: int, starts: Array, events: Array, used: int
+        self,
+        sums: Array,
+        source: int,
+        key: np.uint64,
+        first: int,
+        starts: Array,
+        events: Array,
+        used: int,
+        space: _Space,
     ) -> None:
         layout = self._scheme.layout
         kind, home = int(layout.kinds[source]), int(layout.homes[source])
@@ -81,10 +101,11 @@ class Tallier:
         _add_hits(sums, first, home, starts, events, used)
         if self._voltage is not None:
             rules = (len(self._middles), home, home if kind == Kind.CURRENT else -2, key + np.uint64(first))
-            points, chosen = np.empty((3, 2 * used + 1)), np.empty(used + 1, np.int64)
+            points, chosen = space.array("points", 3, 2 * used + 1), space.array("chosen", 1, used + 1, np.int64)[0]
             found, wanted = _points_to_evaluate(starts, events, used, rules, chosen, points)
-            values = sampled(self._voltage, points[:, :wanted].T, "voltage")
-            _add_drops(sums, first, starts, events, chosen[:found], rules, np.append(values, 0.0), self._middles)
+            values = space.array("values", 1, wanted + 1)[0]
+            values[:-1], values[-1] = sampled(self._voltage, points[:, :wanted].T, "voltage"), 0.0
+            _add_drops(sums, first, starts, events, chosen[:found], rules, values, self._middles)
 
 
 Rules = tuple[int, int, int, np.uint64]  # the count of electrodes, the home, the home if returns are thinned, a key

@@ -67,7 +67,8 @@ class Formula:
         object.__setattr__(self, "_steps", _postfix(self.text))
 
     def __call__(self, points: ArrayLike) -> NDArray[np.float64]:
-        x, y, z = np.asarray(points, float).reshape(-1, 3).T / self.unit
+        coordinates = np.asarray(points, float).reshape(-1, 3).T
+        x, y, z = coordinates if self.unit == 1 else coordinates / self.unit
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             variables = {name: _VARIABLES[name](x, y, z) for name in _VARIABLES if name in self._steps}
@@ -77,8 +78,9 @@ class Formula:
                 else:
                     count = _arity(step)
                     stack[-count:] = [np.asarray(getattr(np, step)(*stack[-count:]), float)]
-            # What is too large to be squared counts as overflow.
-            return np.where(abs(stack[0]) > 1e100, np.inf, stack[0]) + np.zeros(len(x))
+            values = np.full(len(x), stack[0], float)
+            values[(values > 1e100) | (values < -1e100)] = np.inf  # too large to be squared, so it counts as overflow
+            return values
 
 
 def _arity(operation: str) -> int:
