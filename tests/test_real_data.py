@@ -1,4 +1,4 @@
-"""The boundary elements on public meshes and tank measurements, from the files as they are."""
+"""The solvers on public meshes and tank measurements, from the files as they are."""
 
 import json
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from validation import load_study, solve
+from validation import compare, load_study, solve
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::validation.StudyWarning")]
 
@@ -72,20 +72,27 @@ def test_eidors_refinement_study(shared_data):
     assert differences.max() <= 2e-3
 
 
-def test_the_three_layer_head_is_reciprocal(shared_data):
+def test_the_three_layer_head_is_reciprocal_and_the_walks_agree(shared_data):
     folder = shared_data / "head"
-    solution = solved(
-        length_unit="mm",
-        body={"mesh": str(folder / "head.vtu"), "conductivity": 0.33},
-        electrodes={"centres": str(folder / "eit_locations.txt"), "radius": 5, "contact_impedance": 0.01},
-        inclusions=[
-            {"mesh": str(folder / f"{name}.vtu"), "kind": "conductive", "conductivity": 0.33 * relative}
-            for name, relative in (("skull", 0.03), ("brain", 1))
-        ],
-        drive={"currents": (1e-3 * (np.eye(18)[:-1] - np.eye(18)[1:])).tolist()},
+    study = load_study(
+        {
+            "length_unit": "mm",
+            "body": {"mesh": str(folder / "head.vtu"), "conductivity": 0.33},
+            "electrodes": {"centres": str(folder / "eit_locations.txt"), "radius": 5, "contact_impedance": 0.01},
+            "inclusions": [
+                {"mesh": str(folder / f"{name}.vtu"), "kind": "conductive", "conductivity": 0.33 * relative}
+                for name, relative in (("skull", 0.03), ("brain", 1))
+            ],
+            "drive": {"currents": (1e-3 * (np.eye(18)[:-1] - np.eye(18)[1:])).tolist()},
+        }
     )
+    solution = solve(study, "bem", tolerance=5e-3)
     assert solution.converged
     assert_reciprocal(solution)
+    walks = solve(study, "pimc", tolerance=7e-2)
+    comparison = compare(study, [solution, walks])
+    print(comparison, walks.details, f"{walks.seconds:.0f} s")
+    assert comparison.verdict == "agree"
 
 
 def test_the_ucl_tank_gives_all_its_measurements(shared_data):

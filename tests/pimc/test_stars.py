@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from bem_shapes import blocks, box, ell, end_faces
+from bem_shapes import BALL8_CURRENTS, ball8, blocks, box, cos_4_theta, ell, end_faces
 from walk_cases import (
     BALL,
     CURRENTS,
@@ -88,6 +89,19 @@ def test_a_flux_through_a_box_gives_a_linear_potential():
 
     problem = pimc.Problem(mesh_of(blocks([[[1]]])), 2.0, flux=flux, probes=[[0, 0.5, 0.5], [0.8, 0.1, 0.3]])
     assert_covers(pimc.solve(problem, paths=6000)["probes"], [[0.25, -0.15]], 0.08)
+
+
+@pytest.mark.slow
+def test_a_ball_given_as_a_mesh_converges_to_the_ball():
+    def currents(level):
+        surface = ball8().surfaces(level, graded=False)[0]
+        inscribed = surface.vertices / np.linalg.norm(surface.vertices, axis=1, keepdims=True)
+        problem = pimc.Problem(pimc.Mesh(inscribed, surface.triangles, surface.tags), 1.0, 0.5, voltage=cos_4_theta)
+        return pimc.solve(problem, paths=30_000)["currents"]
+
+    coarse, fine = currents(-1), currents(5)
+    assert abs(fine.value - BALL8_CURRENTS).mean() < abs(coarse.value - BALL8_CURRENTS).mean() / 2
+    assert_covers(fine, BALL8_CURRENTS, 6e-3)
 
 
 def _against_boundary_elements(surface, inclusions, paths, resolution):
