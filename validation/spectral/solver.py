@@ -14,7 +14,8 @@ from .medium import Medium
 from .problem import Array, InputError, Problem
 
 COUNTS = (6, 9, 14, 21, 32, 48, 72)  # radial functions on a cap
-DEGREES = (2, 3, 5, 8, 12, 17, 24, 34, 48)  # azimuthal orders, and the degree to which the caps see each other
+# Azimuthal orders, and the degree to which the caps see each other. A step of 1 would leave every other order as it is.
+DEGREES = (1, 3, 5, 8, 12, 17, 24, 34, 48)
 MOST_UNKNOWNS = 10_000  # two dense matrices of 0.8 GB
 FLOOR = 8e-9  # allowed for fixed rules and tables, which no change of order shows; 1e-8 is the finest tolerance
 

@@ -133,3 +133,12 @@ def test_a_missed_tolerance_is_reported():
 def test_bad_input_is_named(change, message):
     with pytest.raises(InputError, match=message):
         solve(replace(UNEQUAL, **change), tolerance=1e-2)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-4])
+def test_probes_on_a_shunt_electrode_have_its_voltage_within_their_error(tolerance):
+    on_first = [[0, 0, 2], [0, 0.6, np.sqrt(3.64)]]
+    centres, radii = [[0, 0, 1], [0, 0.6, -0.8], [1, 0, 0]], [1.2, 0.7, 0.5]
+    problem = Problem(2, 3, centres, radii, 0, voltages=[[1, 0, -2]], probes=on_first)
+    value, error = solve(problem, tolerance=tolerance)["probes"]
+    assert (abs(value - 1) <= error).all()
