@@ -57,6 +57,8 @@ class Table:
             if all(found.count(key) == 1 for key in list(names)[:least]):
                 spare = [i for i, word in enumerate(header) if not found[i] and _bare(word) in _NUMBERINGS]
                 rows = self._in_order(self.values[:, spare[0]]) if spare else self.values
+                if unused := [word for i, word in enumerate(header) if not found[i] and i not in spare]:
+                    self.notes.append(f"{self.source}: no use is made of the columns {', '.join(unused)[:200]}")
                 return rows[:, [found.index(key) for key in names if key in found]]
         width = self.values.shape[1]
         numbered = width > least and self._is_numbered()
@@ -100,6 +102,14 @@ class Table:
             if all(len(digits) == 1 for digits in found) and _counts(order := np.array(found, float)[:, 0]):
                 return values[:, np.argsort(order)]
         return values
+
+    def vector(self, count: int) -> Array:
+        """``count`` numbers in a column or a row, which may be numbered or named. Any other table is flattened."""
+        if len(self.values) == count and (
+            self.values.shape[1] == 1 or (self.values.shape[1] == 2 and self._is_numbered())
+        ):
+            return self.matrix(1)[:, 0]
+        return self.matrix(count)[0] if self.values.shape == (1, count) else self.values.ravel()
 
     def _is_numbered(self) -> bool:
         named = any(_bare(header[0]) in _NUMBERINGS for header in self.headers)
@@ -167,7 +177,22 @@ def parse_table(text: str, source: str = "The table") -> Table:
     titles = [(row.line, row.cells) for row in above]
     titles += [(n, _cells(line, separator if separator in line else " ")) for n, line in comments if n < data[0].line]
     headers = [_aligned(cells, len(layout), kept) for _, cells in sorted(titles, reverse=True)[:20]]
-    return Table(source, _values(data, kept, separator, source), [header for header in headers if header])
+    values, notes = _values(data, kept, separator, source), []
+    if kept[0] and (numbering := _numbers_in_names([row.cells[0] for row in data])) is not None:
+        taken = (
+            "the order of the numbers in their names" if _counts(numbering) else "the file's order, not their names'"
+        )
+        notes += [f"{source}: the rows are taken in {taken}"] * bool((np.diff(numbering) < 0).any())
+        values = values[np.argsort(numbering)] if _counts(numbering) else values
+    return Table(source, values, [header for header in headers if header], notes)
+
+
+def _numbers_in_names(names: list[str]) -> Array | None:
+    """The numbers in names that differ in nothing else, such as E1, E10, E2, which is how a spreadsheet sorts them."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", name.lower()) for name in names]
+    if len({part and (part[1], part[3]) for part in parts}) > 1 or not parts[0]:
+        return None
+    return np.array([float(part[2]) for part in parts if part])
 
 
 def _cell_count(text: str) -> int:

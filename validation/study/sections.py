@@ -3,6 +3,7 @@
 import difflib
 import hashlib
 import os
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,6 +32,8 @@ _SPELLINGS = {
     for ending in ("meter", "meters", "metre", "metres")
 }
 
+_SYMBOLS = {"sigma": "conductivity", "σ": "conductivity", "z": "contact_impedance", "diameter": "radius"}
+
 
 def canonical(word: str) -> str:
     """A key or a word in lower case and British spelling, joined by underscores."""
@@ -39,6 +42,8 @@ def canonical(word: str) -> str:
 
 
 def nearest(word: str, known: Sequence[str]) -> str:
+    if _SYMBOLS.get(word) in known:
+        return _SYMBOLS[word]
     return difflib.get_close_matches(word[:100], known, 1, cutoff=0)[0]
 
 
@@ -147,7 +152,7 @@ class Section:
     def each(self, key: str, count: int, *, zero: bool = False) -> Array:
         """One number for all ``count`` electrodes or one each, which is positive or, if allowed, ``zero``."""
         expected = f"one finite number that is {'not negative' if zero else 'positive'}, or {count} of them"
-        values = self.table(key).values.ravel() if self.names_file(key) else self.array(key, expected)
+        values = self.table(key).vector(count) if self.names_file(key) else self.array(key, expected)
         if values.ndim > 1 or values.size not in (1, count) or (values < 0 if zero else values <= 0).any():
             raise self.wrong(key, expected)
         return np.resize(values, count)
@@ -172,6 +177,8 @@ class Section:
         forms = [name, *(unicodedata.normalize(form, name.replace("\\", "/")) for form in ("NFC", "NFD"))]
         paths = [self.context.folder / os.path.expanduser(form) for form in forms]
         path = next((path for path in paths if os.path.exists(path)), paths[0])
+        if not os.path.exists(path) and re.fullmatch(r"[\d.,]+(e-?\d+)? *[^\d.]+2?", name):
+            raise self.wrong(key, "a file's name, or a number with no unit: lengths are in length_unit, the rest in SI")
         try:
             require_file(path, limit)
             with path.open("rb") as file:
@@ -184,6 +191,7 @@ class Section:
 
     def table(self, key: str) -> Table:
         table = read_table(self.path(key, "bytes in a text file"))
+        self.context.notes += table.notes
         return Table(table.source, table.values, table.headers, self.context.notes)
 
 

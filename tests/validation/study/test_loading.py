@@ -187,3 +187,17 @@ def test_any_value_anywhere_gives_a_study_or_an_input_error(place, value):
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         study = load_study(content)
         assert study.conductivity > 0 and np.isfinite(study.probes).all() and (study.contact_impedances >= 0).all()
+
+
+@pytest.mark.parametrize("name", ["E{}", "electrode_{}", "{}"])
+def test_rows_sorted_as_text_are_put_in_the_order_of_their_numbers(tmp_path, name):
+    ring = load_study(ball(electrodes=electrodes(ring=12), drive={"voltage": "x"})).electrodes.centres
+    order = sorted(range(1, 13), key=str)
+    rows = [",".join([name.format(n), *map(str, ring[n - 1])]) for n in order]
+    (tmp_path / "centres.csv").write_text("\n".join(["name,x,y,z", *rows]))
+    (tmp_path / "contacts.csv").write_text("\n".join(f"{name.format(n)},{n / 8}" for n in order))
+    files = electrodes(centres=str(tmp_path / "centres.csv"), contact_impedance=str(tmp_path / "contacts.csv"))
+    study = load_study(ball(electrodes=files, drive={"voltage": "x"}))
+    assert np.array_equal(study.electrodes.centres, ring)
+    assert np.array_equal(study.contact_impedances, np.arange(1, 13) / 8)
+    assert sum("in the order of" in note for note in study.notes) == 2
