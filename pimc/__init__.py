@@ -11,7 +11,7 @@ from .problem import Inclusion, Problem
 from .schemes.strip import sample_paths
 from .shapes import Ball, Mesh
 from .solution import Solution
-from .solver import merge, solve
+from .solver import merge, require_resumable, solve
 
 __all__ = [
     "Ball",
@@ -22,6 +22,7 @@ __all__ = [
     "Problem",
     "Solution",
     "merge",
+    "require_resumable",
     "sample_paths",
     "solve",
 ]

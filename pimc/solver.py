@@ -66,9 +66,7 @@ def solve(
     if resume and file is None:
         raise InputError("There is nothing to resume from. Name the checkpoint.")
     if resume and file is not None and file.exists():
-        fresh, ledger = ledger, _stored_ledger(file, problem, walker, local_time)
-        if ledger.seeds != [seed] or (step and ledger.step != fresh.step):
-            raise InputError(f"{file} was walked with another seed or step. Give the same, or start afresh.")
+        ledger = _resumed_ledger(file, problem, walker, local_time, seed, step)
     deadline = start + (max_seconds or (np.inf if paths else PATIENCE))
     earlier, solutions = ledger.seconds, []
     with caught_interrupt() as interrupt:
@@ -86,6 +84,19 @@ def solve(
             orders.progress(f"the bias is too large; starting again at step {ledger.step:.2g}")
     best = min(solutions, key=lambda solution: (not solution.converged, solution.relative_error))
     return replace(best, interrupted=interrupt.is_set(), seconds=earlier + time.perf_counter() - start)
+
+
+def require_resumable(
+    problem: Problem,
+    checkpoint: str | Path,
+    *,
+    seed: int = 0,
+    scheme: str = "auto",
+    step: float | None = None,
+    local_time: str = "pullback",
+) -> None:
+    """Raise the ``InputError`` with which ``solve`` would refuse to resume from a checkpoint, without walking."""
+    _resumed_ledger(Path(checkpoint), problem, chosen_scheme(problem, scheme, local_time), local_time, seed, step)
 
 
 def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
@@ -130,4 +141,13 @@ def _stored_ledger(file: Path, problem: Problem, scheme: Scheme, local_time: str
         raise InputError(f"{file} was walked with another scheme. Give the same, or start afresh.")
     if not alike(ledger.fingerprint, fingerprint_of(problem, scheme)):
         raise InputError(f"{file} holds the walks of another problem. Give the same study, or start afresh.")
+    return ledger
+
+
+def _resumed_ledger(
+    file: Path, problem: Problem, scheme: Scheme, local_time: str, seed: int, step: float | None
+) -> Ledger:
+    ledger = _stored_ledger(file, problem, scheme, local_time)
+    if ledger.seeds != [seed] or (step and ledger.step and ledger.step != step):
+        raise InputError(f"{file} was walked with another seed or step. Give the same, or start afresh.")
     return ledger

@@ -85,6 +85,8 @@ class Job:
         shares = {name: {key: own for key, own in options.items() if key in OPTIONS[name]} for name in ("bem", "pimc")}
         for solver, share in shares.items():  # what either would refuse is found before the other starts
             adapter(solver).pose(self.study, settings_for(self.study, solver, share))
+        if resume:
+            self.require_resumable(shares["pimc"])
         self.comparing = True
         self.solve("bem", shares["bem"])
         self.solve("pimc", shares["pimc"], resume)
@@ -104,6 +106,11 @@ class Job:
         ):
             with self._optional("The error maps"):
                 self._walk_maps(map_paths)
+
+    def require_resumable(self, options: dict[str, Any]) -> None:
+        """Refuse another run's checkpoint while that run's results are still in the folder."""
+        if self.folder and (checkpoint := self.folder.path / CHECKPOINT_FILE).exists():
+            adapter("pimc").require_resumable(self.study, settings_for(self.study, "pimc", options), checkpoint)
 
     def solve(self, solver: str, options: dict[str, Any], resume: bool = False) -> None:
         if self.interrupted:

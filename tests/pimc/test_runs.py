@@ -120,7 +120,7 @@ class _Interrupting(ThreadPoolExecutor):
 
 def test_an_interrupted_run_keeps_its_paths_and_resumes_to_the_same_bits(tmp_path):
     options = {"tolerance": 3e-3, "checkpoint": tmp_path / "walks.npz"}
-    with _Interrupting(30) as executor:
+    with _Interrupting(5) as executor:
         cut = pimc.solve(PLAIN, executor=executor, **options)
     whole = pimc.solve(PLAIN, tolerance=3e-3)
     assert cut.interrupted

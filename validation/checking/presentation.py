@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..output.files import REPORT_FILE
+from ..output.files import REPORT_FILE, replace_result, report_folder
 from ..output.folder import OutputFolder
 from ..output.result import RESULT_FILE, result_text, strict_json
 from ..report.page import PAGE_CELLS, Block, Page, Picture, Table
@@ -29,7 +29,7 @@ def output_folder(path: str | Path, inputs: Sequence[Path]) -> OutputFolder:
         named = own.resolve() / RESULT_FILE if own.is_dir() else own.resolve()
         if named.parent == Path(path).resolve() and named.name in FILES:
             raise InputError(f"{own} would be replaced by the check's own files. Choose another folder with -o.")
-    return OutputFolder(path, FILES)
+    return report_folder(path, FILES)
 
 
 def page_of(check: Check) -> Page:
@@ -126,9 +126,9 @@ def _errors_csv(check: Check) -> str:
 def write_check(folder: OutputFolder, check: Check, inputs: Sequence[Path], options: Mapping[str, Any]) -> None:
     """The numbers first; a picture that fails costs only itself."""
     reference, page = check.reference, page_of(check)
+    page.summary.extend(reference.study.notes)
     document = json.loads(result_text(reference.result(check.verdict), folder.path))
-    folder.discard(set(FILES) - {RESULT_FILE})
-    folder.write_text(RESULT_FILE, strict_json(document | {"check": check.record()}))
+    replace_result(folder, strict_json(document | {"check": check.record()}))
     folder.write_text("errors.csv", _errors_csv(check))
     try:
         _illustrate(folder, check, page)

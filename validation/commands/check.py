@@ -16,7 +16,7 @@ _QUANTITIES = ("voltages", "currents", "measurements", "mean_current_density", "
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_study(parser)
     parser.add_argument("files", metavar="FILE", nargs="+", type=Path, help="your results, in SI units")
-    options.add_output(parser)
+    options.add_output(parser, "out/check")
     parser.add_argument(
         "--tolerance", type=options.number, default=1e-3, help="the error allowed, relative to the largest value (1e-3)"
     )

@@ -31,11 +31,14 @@ class Progress:
 
 def read_study(source: str) -> "Study":
     """Load a study, and say what was mended or assumed."""
+    from ..study.checks import doubts
     from ..study.loading import load_study
 
     study = load_study(source)
+    warned = doubts(study)
     for note in study.notes:
-        print(f"note: {note}", file=sys.stderr)
+        if note not in warned:
+            print(f"note: {note}", file=sys.stderr)
     return study
 
 

@@ -8,7 +8,7 @@ from . import console, options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_study(parser)
-    options.add_output(parser)
+    options.add_output(parser, "out/converge")
     names = ("graded", "uniform", "paths", "step")
     parser.add_argument("--series", nargs="+", type=str.lower, choices=names, default=names, help="default: all")
     parser.add_argument("--levels", type=options.count, metavar="N", help="meshes in each series (default 5)")

@@ -56,8 +56,8 @@ def add_study(parser: argparse.ArgumentParser, default: str | None = None) -> No
     parser.add_argument("study", metavar="STUDY", nargs="?" if default else None, default=default, help=text)
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", type=Path, default=Path("out"), metavar="DIR", help="default: out")
+def add_output(parser: argparse.ArgumentParser, default: str = "out") -> None:
+    parser.add_argument("-o", "--output", type=Path, default=Path(default), metavar="DIR", help=f"default: {default}")
 
 
 def add_solver_options(parser: argparse.ArgumentParser, *flags: str) -> None:
@@ -97,7 +97,9 @@ def executor(arguments: argparse.Namespace) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'eit-bempp[dask]'") from None
+        raise InputError(
+            "--scheduler needs Dask. Install it, in the project's folder, with: pip install '.[dask]'"
+        ) from None
     try:
         client = Client(arguments.scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -61,6 +61,8 @@ def main(arguments: argparse.Namespace) -> int:
     folder = result_folder(arguments.output)
     with options.executor(arguments) as executor:
         job = Job(study, folder, executor=executor, progress=console.Progress(), comparing=True)
+        if arguments.resume:
+            job.require_resumable(walks)
         job.solve("bem", bem)
         job.solve("pimc", walks, arguments.resume)
         job.solve("spectral", {"tolerance": 1e-7})

@@ -19,6 +19,8 @@ def main(arguments: argparse.Namespace) -> int:
     from ..reading.documents import read_result_document
 
     folder = arguments.output.parent if arguments.output.is_file() else arguments.output
+    if folder != arguments.output and not (folder / "result.json").exists():
+        raise InputError(f"view shows the folder of a run. Open {arguments.output} in ParaView, or with pyvista.read.")
     read_result_document(folder / "result.json")
     if not (folder / "surface.vtu").exists():
         raise InputError(f"{folder} holds no surface.vtu to show. Give the folder of a finished run or solve.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..output.files import REPORT_FILE
+from ..output.files import REPORT_FILE, replace_result, report_folder
 from ..output.folder import OutputFolder
 from ..output.result import RESULT_FILE, Result, result_text, strict_json
 from ..report.page import Block, Page, Picture, Table
@@ -25,7 +25,7 @@ Columns = dict[str, Array]
 
 
 def output_folder(path: str | Path) -> OutputFolder:
-    return OutputFolder(path, FILES)
+    return report_folder(path, FILES)
 
 
 def _mesh_columns(own: MeshSeries, truth: Array) -> Columns:
@@ -147,8 +147,7 @@ def write_convergence(folder: OutputFolder, outcome: Convergence, options: Mappi
         for name, own in columns.items()
     }
     document = json.loads(result_text(result, folder.path)) | {"convergence": {"summary": page.summary} | series}
-    folder.discard(FILES[1:])
-    folder.write_text(RESULT_FILE, strict_json(document))
+    replace_result(folder, strict_json(document))
     _illustrate(folder, outcome, columns, page)
     command = command_line("converge", folder.path, [], options)
     page.sections["To repeat this study"] = how_to_repeat(outcome.study, folder.path, command, options)

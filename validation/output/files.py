@@ -1,10 +1,11 @@
 """All that a run writes into its folder, the numbers first."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
+from ..errors import InputError
 from ..study.settings import OPTIONS
 from .drawing import PICTURE_FILES
 from .fields import FIELD_FILES, Field
@@ -28,10 +29,22 @@ def result_folder(path: str | Path) -> OutputFolder:
     return OutputFolder(path, (RESULT_FILE, CHECKPOINT_FILE, *_DERIVED))
 
 
-def write_result(folder: OutputFolder, result: Result) -> None:
+def report_folder(path: str | Path, names: Iterable[str]) -> OutputFolder:
+    """The folder of a check or a refinement study, whose ``result.json`` must not displace that of a run."""
+    folder = OutputFolder(path, names)
+    if any(name in folder.names and (folder.path / name).exists() for name in ("results.csv", CHECKPOINT_FILE)):
+        raise InputError(f"{path} holds the results of a run, which would be replaced. Choose another folder with -o.")
+    return folder
+
+
+def replace_result(folder: OutputFolder, text: str) -> None:
     """Write ``result.json``, and remove what was derived from the one before."""
-    folder.write_text(RESULT_FILE, result_text(result, folder.path))
-    folder.discard(_DERIVED)
+    folder.write_text(RESULT_FILE, text)
+    folder.discard(folder.names - {RESULT_FILE, CHECKPOINT_FILE})
+
+
+def write_result(folder: OutputFolder, result: Result) -> None:
+    replace_result(folder, result_text(result, folder.path))
 
 
 def write_tables(folder: OutputFolder, result: Result) -> None:

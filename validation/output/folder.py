@@ -49,6 +49,11 @@ class OutputFolder:
         for name in names:
             self._require_free(name)
 
+    @property
+    def names(self) -> set[str]:
+        """The files here that are ours. Only plain names count, whatever the list has come to hold."""
+        return {name for name in self._ours if name == Path(name).name and name.strip(".")}
+
     def _require_free(self, name: str) -> None:
         if name not in self._ours and os.path.lexists(self.path / name):
             raise InputError(

@@ -118,6 +118,12 @@ def solve(
     return _solution(study, settings, native)
 
 
+def require_resumable(study: Study, settings: dict[str, Any], checkpoint: Path) -> None:
+    fixed = {key: own for key, own in settings.items() if key in ("seed", "scheme", "step", "local_time")}
+    with _own_errors():
+        pimc.require_resumable(pose(study, settings), checkpoint, **fixed)
+
+
 def merge(study: Study, settings: dict[str, Any], checkpoints: Sequence[Path]) -> Solution:
     with _own_errors():
         return _solution(study, settings, pimc.merge(pose(study, settings), list(checkpoints)))

@@ -90,6 +90,7 @@ def doubts(study: Study) -> list[str]:
             worst = np.where(far, distances, 0).argmax()
             found.append(
                 f"{far.sum()} of the electrode centres lay far from the surface, and were moved onto it: electrode "
-                f"{worst + 1} by {distances[worst] / study.unit:.3g} {unit}. Check their unit and their axes."
+                f"{worst + 1} by {distances[worst] / study.unit:.3g} {unit}. Check the unit of the centres "
+                "and of the sizes, and the axes."
             )
     return found

@@ -49,6 +49,10 @@ def load_study(source: StudyLike) -> Study:
         )
     if path.suffix.lower() == ".json":
         return _recorded(path)
+    if path.suffix.lower() in (".stl", ".msh", ".vtu", ".vtk", ".ply", ".obj", ".xdmf", ".vol", ".mat"):
+        raise InputError(f'{path} is a mesh, not a study. Write a study file whose [body] has mesh = "{path.name}".')
+    if path.suffix.lower() in (".csv", ".npy", ".npz"):
+        raise InputError(f"{path} is a table, not a study. Give the study file first.")
     return _study(_tables(read_text(path, "bytes in a study file"), path), path.parent, path.stem)
 
 
@@ -135,6 +139,7 @@ def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
     require_within("probe values (points × patterns)", len(study.probes) * study.pattern_count)
     for doubt in doubts(study):
         warnings.warn(doubt, StudyWarning, stacklevel=3)
+        study = replace(study, notes=(*study.notes, doubt))
     require_solvable(study)
     object.__setattr__(study, "origin", Origin(content, folder.resolve(), context.files))
     return study

@@ -38,6 +38,8 @@ def test_an_example_printed_is_a_study(tmp_path, capsys):
         ({"electrodes": electrodes(centres=AXES, radius=0.9)}, [], "overlap"),
         ({"probes": {"points": [[2, 0, 0]]}}, [], "outside the body"),
         ({"colour": 1}, [], "Unknown key 'colour'"),
+        ({"body": {"sigma": 1}}, [], "nearest known key is 'conductivity'"),
+        ({"electrodes": electrodes(centres=AXES, radius="5 mm")}, [], "a number with no unit"),
         ({"electrodes": electrodes(centres="absent.csv")}, [], "absent.csv does not exist"),
         ({}, ["--tolerance", "-1"], "tolerance"),
         ({}, ["--tolerance", "nan"], "tolerance"),

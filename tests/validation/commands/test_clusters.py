@@ -41,7 +41,7 @@ def test_a_worker_killed_halfway_changes_no_bit(client):
 
     def kill_when_busy():
         while not finished.is_set() and not killed:
-            if client.run(executed, workers=[victim])[victim] > before + 5:
+            if client.run(executed, workers=[victim])[victim] > before + 3:
                 os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
                 killed.append(pid)
             time.sleep(0.01)
@@ -49,15 +49,15 @@ def test_a_worker_killed_halfway_changes_no_bit(client):
     killer = threading.Thread(target=kill_when_busy)
     killer.start()
     try:
-        spread = solve(ball(), "pimc", paths=1_000_000, executor=client)
+        spread = solve(ball(), "pimc", paths=8_000_000, executor=client)
     finally:
         finished.set()
         killer.join()
     assert killed
-    assert np.array_equal(spread["currents"], solve(ball(), "pimc", paths=1_000_000)["currents"])
+    assert np.array_equal(spread["currents"], solve(ball(), "pimc", paths=8_000_000)["currents"])
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch, tmp_path, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(["solve", "ball8", "--scheduler", "unused", "-o", str(tmp_path)]) == 2
-    assert "pip install 'eit-bempp[dask]'" in capsys.readouterr().err
+    assert "pip install '.[dask]'" in capsys.readouterr().err

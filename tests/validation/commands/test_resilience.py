@@ -144,3 +144,30 @@ def test_a_wrong_solver_gives_status_1(study, tmp_path, monkeypatch):
         walks, "solve", lambda own, *rest, **keys: honest(replace(own, conductivity=1.2), *rest, **keys)
     )
     assert main(["run", study, *QUICK, "--no-pictures", "-o", str(tmp_path / "out")]) == 1
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (["run", "other.toml", "--resume", *QUICK], "another problem"),
+        (["run", "s.toml", "--resume", "--seed", "1", *QUICK], "another seed"),
+        (["check", "s.toml", "out/pimc.csv"], "results of a run"),
+        (["converge", "s.toml"], "results of a run"),
+    ],
+)
+def test_a_refusal_leaves_the_earlier_run_as_it_was(study, tmp_path, monkeypatch, capsys, command, message):
+    monkeypatch.chdir(tmp_path)
+    saved(ball(body=ball()["body"] | {"conductivity": 2}), tmp_path / "other.toml")
+    assert main(["solve", study, "--solver", "pimc", "--paths", "500"]) == 0
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    assert main([*command, "-o", "out"]) == 2
+    assert message in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_a_warning_about_the_study_is_said_once_and_kept(tmp_path, capsys):
+    study = saved(ball(length_unit="mm"), tmp_path / "s.toml")
+    assert main(["solve", study, "--solver", "spectral", "--tolerance", "1e-3", "-o", str(tmp_path)]) == 0
+    assert capsys.readouterr().err.count("Is length_unit") == 1
+    assert "Is length_unit" in load_result(tmp_path).notes[0]
+    assert "Is length_unit" in (tmp_path / "report.html").read_text(encoding="utf-8")
