@@ -31,14 +31,13 @@ def test_from_the_command_line(tmp_path, monkeypatch):
     assert status("raised.npy", "--tolerance", "1e-2", "--reference", "series") == 0
 
     assert status("coarse.vtu", "--tolerance", "1e-2", "--reference", "series") == 1
-    mapped, electrodes = meshio.read("out/error_map.vtu"), load_study(STUDY).electrodes
+    mapped, electrodes = meshio.read("out/check/error_map.vtu"), load_study(STUDY).electrodes
     worst = mapped.points[abs(mapped.point_data["error"]).argmax()] / 100
     assert (np.linalg.norm(electrodes.centres - worst, axis=1) < 1.1 * electrodes.radius).any()
 
 
 def test_from_pytest(tmp_path):
-    options = ["-q", "-o", f"cache_dir={tmp_path}", "-c", tmp_path / "pytest.ini"]
-    (tmp_path / "pytest.ini").write_text("[pytest]\n")
-    run = subprocess.run([sys.executable, "-B", "-m", "pytest", EXAMPLE, *options], capture_output=True, text=True)
+    command = [sys.executable, "-B", "-P", "-m", "pytest", "-q", "-o", f"cache_dir={tmp_path}"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=EXAMPLE)
     assert "2 passed" in run.stdout, run.stdout
     assert len(list(tmp_path.glob("d/eit-bempp/*.json"))) == 1

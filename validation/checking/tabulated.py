@@ -39,6 +39,8 @@ def read_tabulated(path: Path, study: Study, quantity: str, key: str | None) -> 
     expected_shape(study, quantity)
     if path.suffix.lower() not in ARCHIVES:
         text = read_text(path)
+        if text.startswith("solver,result,pattern,"):
+            raise InputError(f"{path.name} lists every result of a run. Give its bem.csv or its result.json.")
         stated = _SIZE_COMMENT.search(text[:10_000])
         size = float(stated[1].lower().replace(",", ".").replace("d", "e")) if stated else None
         table = parse_table(text, path.name)

@@ -47,9 +47,9 @@ class Trend:
     def __str__(self) -> str:
         parts = ["The errors are within the reference's own, so they show no order."]
         if np.isfinite(self.order):
-            parts = [f"The observed order of the error is {self.order:.2f}."]
+            parts = [f"The observed order of the error, over all meshes, is {self.order:.2f}."]
         if self.fit and np.isfinite(self.fit.order):
-            parts.append(f"The results alone show an order of {self.fit.order:.2f}.")
+            parts.append(f"The finest results alone, with no reference, show {self.fit.order:.2f}.")
         if self.fit and self.fit.doubt:
             parts.append(f"The series is not yet in its asymptotic range: {self.fit.doubt}.")
         ending = {

@@ -112,8 +112,16 @@ class Comparison:
             return f"agree: all {self.count:,} compared values lie within their errors. {reach}"
         return (
             f"inconclusive: the error bars are too wide to tell. {reach} Agreement needs {percent(self.required)}: "
-            "allow more paths or more time."
+            f"{self._mend()}."
         )
+
+    def _mend(self) -> str:
+        for own in self.differences:
+            noise = own.quantile * own.noise[own.compared].max(initial=0) / own.scale
+            if own.resolution == self.resolution and self.resolution / 2 < noise < 10:
+                factor = float(f"{(self.resolution / self.required) ** 2 + 0.05:.2g}")
+                return f"that takes about {factor:,g} times the paths, so allow more paths or more time"
+        return "allow more paths or more time"
 
     def record(self) -> dict[str, Any]:
         """What the result file keeps."""

@@ -63,7 +63,7 @@ def extrapolate(sizes: ArrayLike, results: ArrayLike) -> Extrapolation:
         doubt = "the changes from mesh to mesh do not follow one power of the size"
     elif len(h) > used:
         earlier = _fit(h[-used - 1 : -1], rows[-used - 1 : -1])[0]
-        if abs(earlier - order) > 0.25 * max(order, 2):
+        if abs(earlier - order) > 0.25 * max(order, 1):
             doubt = f"the order is still moving, from {earlier:.1f} to {order:.1f}"
     step, last = float(abs(limit - rows[-1]).max()), float(abs(rows[-2] - rows[-1]).max())
     # The order may yet fall, and to first order all the changes to come add up to about the last one.

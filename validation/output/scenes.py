@@ -32,6 +32,10 @@ class Scenes:
         self.surface = self.data["surface"]
         self.contacts = self.surface.extract_cells(np.flatnonzero(self.surface["electrode"]))
         self.normal, self.up = self._frame()
+        # An upright body is seen from a little beside its highest potential.
+        highest = np.argmax(self.surface.point_data.get("potential", self.surface.points[:, 0]))
+        x, y, _ = self.surface.points[highest] - self.surface.center
+        self.azimuth = np.arctan2(y, x) - 0.6
 
     def _frame(self) -> tuple[Any, Any]:
         """The normal of the slice, on the side that is looked at, and the direction that is up in it."""
@@ -49,7 +53,7 @@ class Scenes:
         elif self.up[2]:
             plotter.view_vector(self.normal + 0.9 * np.cross(self.up, self.normal) + 0.5 * self.up, viewup=self.up)
         else:
-            plotter.view_vector((0.5, -1, 0.7), viewup=(0, 0, 1))
+            plotter.view_vector((np.cos(self.azimuth), np.sin(self.azimuth), 0.6), viewup=(0, 0, 1))
         plotter.enable_parallel_projection()
         framed = self.data["slice"] if face_on else self.surface
         plotter.reset_camera(bounds=framed.bounds)

@@ -89,7 +89,9 @@ def still(shown: Map) -> bytes:
         style = {"cmap": colours, "vmin": low, "vmax": high, "edgecolors": "#00000030", "linewidth": 0.15}
         axes.tripcolor(x, y, triangles, facecolors=layer.values[triangles].mean(axis=1), **style)
         for number, (across, up, near) in enumerate(shown.normalised(shown.labels) @ frame, 1):
-            if near > depth[np.hypot(x - across, y - up) < 0.1].max(initial=-1) - 0.35:
+            corners = (x - across + 1j * (y - up))[triangles]
+            over = ((corners.conj() * np.roll(corners, 1, axis=1)).imag > 0).sum(axis=1) % 3 == 0
+            if np.isfinite(near) and near > depth[triangles[over]].min(axis=1).max(initial=-1) - 0.2:
                 halo = [withStroke(linewidth=2, foreground="white")]
                 axes.text(across, up, number, ha="center", va="center", fontsize=9, path_effects=halo)
         axes.set(aspect="equal", title="From the other side" if side < 0 else layer.name)
