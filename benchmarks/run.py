@@ -68,8 +68,9 @@ def draw(figures):
             axes.loglog(*zip(*((point["seconds"], point["true_error"]) for point in points)), "o-", label=label)
     axes.set(xlabel="seconds on all cores", ylabel="true error, relative to the largest current", title="ball8")
     axes.grid(alpha=0.3)
-    axes.figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    axes.figure.savefig(FOLDER / "error-against-time.png", dpi=110)
+    if axes.lines:
+        axes.figure.legend(loc="outside lower center", ncols=3, frameon=False)
+        axes.figure.savefig(FOLDER / "error-against-time.png", dpi=110)
 
 
 def main(names):
