@@ -12,6 +12,7 @@ from ..cutting import Electrodes, with_electrodes
 from ..proximity import closest_points, encloses
 from ..rectangles import Rectangle, on_mesh
 from ..refinement import SHARP, bisected, electrode_radii, layered, rim_size
+from ..repair import mended_body
 from ..sizing import Sizing
 from ..surface import Surface
 from .body import Body
@@ -39,8 +40,6 @@ class MeshBody(Body):
     @classmethod
     def from_grid(cls, grid: Any, electrodes: Electrodes | None = None) -> "MeshBody":
         """Take a Bempp ``Grid`` whose domain indices are the electrode tags."""
-        from .repair import mended_body
-
         tags = np.asarray(grid.domain_indices, int)
         return cls(
             mended_body(Surface(np.array(grid.vertices.T, order="C"), grid.elements.T.astype(int), tags), []),
