@@ -14,8 +14,9 @@ from .result import CHECKPOINT_FILE, RESULT_FILE, Result, result_text
 from .tables import long_csv, matrix_csv
 
 CHART_FILE, REPORT_FILE, PATHS_FILE = "chart.png", "report.html", "paths.vtu"
+_VALUES_FILE = "results.csv"
 _DERIVED = (
-    "results.csv",
+    _VALUES_FILE,
     *(f"{solver}.csv" for solver in OPTIONS),
     *FIELD_FILES,
     PATHS_FILE,
@@ -32,7 +33,7 @@ def result_folder(path: str | Path) -> OutputFolder:
 def report_folder(path: str | Path, names: Iterable[str]) -> OutputFolder:
     """The folder of a check or a refinement study, whose ``result.json`` must not displace that of a run."""
     folder = OutputFolder(path, names)
-    if any(name in folder.names and (folder.path / name).exists() for name in ("results.csv", CHECKPOINT_FILE)):
+    if folder.holds(_VALUES_FILE) or folder.holds(CHECKPOINT_FILE):
         raise InputError(f"{path} holds the results of a run, which would be replaced. Choose another folder with -o.")
     return folder
 
@@ -40,7 +41,7 @@ def report_folder(path: str | Path, names: Iterable[str]) -> OutputFolder:
 def replace_result(folder: OutputFolder, text: str) -> None:
     """Write ``result.json``, and remove what was derived from the one before."""
     folder.write_text(RESULT_FILE, text)
-    folder.discard(folder.names - {RESULT_FILE, CHECKPOINT_FILE})
+    folder.discard_all_but(RESULT_FILE, CHECKPOINT_FILE)
 
 
 def write_result(folder: OutputFolder, result: Result) -> None:
@@ -49,7 +50,7 @@ def write_result(folder: OutputFolder, result: Result) -> None:
 
 def write_tables(folder: OutputFolder, result: Result) -> None:
     assert result.study is not None
-    folder.write_text("results.csv", long_csv(result))
+    folder.write_text(_VALUES_FILE, long_csv(result))
     for solver, solution in result.solutions.items():
         if result.study.asked in solution and np.isfinite(solution[result.study.asked].value).any():
             folder.write_text(f"{solver}.csv", matrix_csv(solution, result.study.asked))

@@ -49,10 +49,9 @@ class OutputFolder:
         for name in names:
             self._require_free(name)
 
-    @property
-    def names(self) -> set[str]:
-        """The files here that are ours. Only plain names count, whatever the list has come to hold."""
-        return {name for name in self._ours if name == Path(name).name and name.strip(".")}
+    def holds(self, name: str) -> bool:
+        """Whether a file of ours is here."""
+        return name in self._ours and (self.path / name).exists()
 
     def _require_free(self, name: str) -> None:
         if name not in self._ours and os.path.lexists(self.path / name):
@@ -82,9 +81,10 @@ class OutputFolder:
         with self.writing(name) as scratch:
             scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 
-    def discard(self, names: Iterable[str]) -> None:
+    def discard_all_but(self, *kept: str) -> None:
         """Remove an earlier run's files, which would pass for this one's."""
-        if stale := self._ours.intersection(names):
+        # Only plain names count, whatever the list has come to hold.
+        if stale := {name for name in self._ours.difference(kept) if name == Path(name).name and name.strip(".")}:
             for name in stale:
                 (self.path / name).unlink(missing_ok=True)
             self._list(self._ours - stale)

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,9 +105,7 @@ class Table:
 
     def vector(self, count: int) -> Array:
         """``count`` numbers in a column or a row, which may be numbered or named. Any other table is flattened."""
-        if len(self.values) == count and (
-            self.values.shape[1] == 1 or (self.values.shape[1] == 2 and self._is_numbered())
-        ):
+        if self.values.shape == (count, 2) and self._is_numbered():
             return self.matrix(1)[:, 0]
         return self.matrix(count)[0] if self.values.shape == (1, count) else self.values.ravel()
 
@@ -115,6 +113,13 @@ class Table:
         named = any(_bare(header[0]) in _NUMBERINGS for header in self.headers)
         first = self.values[:, 0]
         return named or (_counts(first) and (len(first) > 1 or bool(first[0] == 1)))
+
+    def _ordered_by(self, names: list[str]) -> "Table":
+        if (numbering := _numbers_in_names(names)) is None:
+            return self
+        if not _counts(numbering) and (np.diff(numbering) < 0).any():
+            self.notes.append(f"{self.source}: the rows are taken in the file's order, not their names'")
+        return replace(self, values=self._in_order(numbering))
 
     def _in_order(self, numbering: Array) -> Array:
         if not _counts(numbering) or (np.diff(numbering) > 0).all():
@@ -177,14 +182,8 @@ def parse_table(text: str, source: str = "The table") -> Table:
     titles = [(row.line, row.cells) for row in above]
     titles += [(n, _cells(line, separator if separator in line else " ")) for n, line in comments if n < data[0].line]
     headers = [_aligned(cells, len(layout), kept) for _, cells in sorted(titles, reverse=True)[:20]]
-    values, notes = _values(data, kept, separator, source), []
-    if kept[0] and (numbering := _numbers_in_names([row.cells[0] for row in data])) is not None:
-        taken = (
-            "the order of the numbers in their names" if _counts(numbering) else "the file's order, not their names'"
-        )
-        notes += [f"{source}: the rows are taken in {taken}"] * bool((np.diff(numbering) < 0).any())
-        values = values[np.argsort(numbering)] if _counts(numbering) else values
-    return Table(source, values, [header for header in headers if header], notes)
+    table = Table(source, _values(data, kept, separator, source), [header for header in headers if header])
+    return table._ordered_by([row.cells[0] for row in data]) if kept[0] else table
 
 
 def _numbers_in_names(names: list[str]) -> Array | None:
