@@ -9,7 +9,7 @@ from .assembly.assemblers import CompressedAssembler, FastAssembler, FmmAssemble
 from .errors import InputError, MeshError
 from .geometry.bodies import Ball, Body, Cylinder, MeshBody, PaperBall
 from .geometry.cutting import Electrodes
-from .geometry.files import ImportedMesh, read_cells, read_mesh, write_mesh
+from .geometry.files import ImportedMesh, Volume, read_cells, read_mesh, write_mesh
 from .geometry.surface import Surface
 from .level import Level
 from .problem import Inclusion, Problem
@@ -35,6 +35,7 @@ __all__ = [
     "Problem",
     "Solution",
     "Surface",
+    "Volume",
     "read_cells",
     "read_mesh",
     "solve",

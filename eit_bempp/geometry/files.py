@@ -49,15 +49,31 @@ _GROUP_ARRAYS = ("gmsh:physical", "netgen:index", "medit:ref")
 Group = int | str
 
 
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """First-order tetrahedra in the order and the numbering of their file, with all its points, scaled.
+
+    ``conductivity`` holds one value for each tetrahedron where materials gave them.
+    """
+
+    points: Array
+    tetrahedra: Array
+    conductivity: Array | None
+
+
 @dataclass(frozen=True)
 class ImportedMesh:
     """A body's surface, the closed surfaces inside it with the conductivity within each (0 for a cavity),
-    the conductivity next to the wall where materials gave it, and what was mended."""
+    the conductivity next to the wall where materials gave it, and what was repaired.
+
+    ``volume`` is the mesh as it was given, where its volume cells are all first-order tetrahedra.
+    """
 
     surface: Surface
     regions: list[tuple[Surface, float]] = field(default_factory=list)
     conductivity: float | None = None
     notes: list[str] = field(default_factory=list)
+    volume: Volume | None = None
 
 
 def read_cells(path: str | Path) -> meshio.Mesh:
@@ -117,8 +133,14 @@ def read_mesh(
     if stray := sum(len(block) for block in mesh.cells if block.dim < 2):
         notes.append(f"ignored {stray} lines and points")
     drawn = _drawn_surface(mesh, _electrode_tags(mesh, tags, groups))
-    if any(block.dim == 3 for block in mesh.cells):
-        found = _from_volume(mesh, drawn, _conductivities(mesh, materials, material_tags, notes), notes)
+    volume = None
+    if solids := [k for k, block in enumerate(mesh.cells) if block.dim == 3]:
+        conductivities = _conductivities(mesh, materials, material_tags, notes)
+        found = _from_volume(mesh, drawn, conductivities, notes)
+        if all(mesh.cells[k].type == "tetra" for k in solids):
+            tetrahedra = np.vstack([mesh.cells[k].data for k in solids]).astype(int)
+            given = np.concatenate([conductivities[k] for k in solids]) if materials else None
+            volume = Volume(drawn.vertices * scale, tetrahedra, given)
     elif materials:
         raise InputError("Materials need a volume mesh, and this is a surface. Give each region as an inclusion.")
     else:
@@ -134,7 +156,7 @@ def read_mesh(
         return replace(surface, vertices=surface.vertices * scale)
 
     regions = [(scaled(surface), conductivity) for surface, conductivity in found.regions]
-    return ImportedMesh(scaled(found.surface), regions, found.conductivity if materials else None, notes)
+    return ImportedMesh(scaled(found.surface), regions, found.conductivity if materials else None, notes, volume)
 
 
 def _cell_array(mesh: meshio.Mesh, name: str | None) -> list[Array]:

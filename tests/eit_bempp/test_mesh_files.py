@@ -171,6 +171,20 @@ def test_interfaces_between_materials_and_cavities_are_extracted():
     assert [(round(s.areas.sum()), sigma) for s, sigma in found.regions] == [(150, 0.01), (54, 0.2), (6, 0.0)]
 
 
+def test_first_order_tetrahedra_are_handed_over_as_they_were_given():
+    cells = np.argwhere(np.ones((3, 3, 3)))
+    points, tetrahedra = lattice(cells, "tetra")
+    labels = np.repeat(abs(cells - 1).max(axis=1), 6)
+    blocks = [("tetra", tetrahedra[:50]), ("line", [[0, 1]]), ("tetra", tetrahedra[50:])]
+    mesh = meshio.Mesh(points, blocks, cell_data={"gmsh:physical": [labels[:50], [7], labels[50:]]})
+    volume = read_mesh(mesh, materials={0: 2.0, 1: 0.5}, scale=1e-3).volume
+    assert (volume.points == points * 1e-3).all() and (volume.tetrahedra == tetrahedra).all()
+    assert (volume.conductivity == np.where(labels, 0.5, 2)).all()
+    assert read_mesh(mesh).volume.conductivity is None
+    points, hexahedra = lattice(cells, "hexahedron")
+    assert read_mesh(meshio.Mesh(points, [("hexahedron", hexahedra)])).volume is None
+
+
 def test_defects_with_one_right_answer_are_mended():
     a, b, c = ELL.triangles[0]
     middle = len(ELL.vertices)
