@@ -31,9 +31,10 @@ class Solution:
 
     problem: Problem
     levels: list[Level]
-    tolerance: float
+    tolerance: float | None
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
+    relative: float | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.names:
@@ -50,21 +51,32 @@ class Solution:
     @property
     def relative_error(self) -> float:
         """The largest estimate, relative to the largest of the results asked for."""
-        name = "voltages" if self.problem.current_driven else "currents"
-        name = "measurements" if "measurements" in self.names else name
-        ratios = [self["probes"].error.max(initial=0) / (self.levels[-1].largest_potential or 1)]
-        if name in self.names:
-            value, error = self[name]
-            # A drive that moves no current leaves only rounding, which no refinement reduces.
-            noise = 1e-6 * self.levels[-1].largest_potential * self.problem.conductivity * self.levels[-1].surface.size
-            ratios.append(error.max() / (max(abs(value).max(), noise * (name == "currents")) or 1))
-        elif not len(self.problem.probe_points):
-            ratios.append(self["power"].error.max() / (abs(self["power"].value).max() or 1))
-        return float(max(ratios))
+        return max(float(error.max() / (max(abs(value).max(), scale) or 1)) for (value, error), scale in self._asked())
+
+    @property
+    def error_over_size(self) -> float:
+        """The largest estimate, relative to its own value's size, among the results asked for."""
+        return max(float((error / sizes_of(value, scale)).max()) for (value, error), scale in self._asked())
 
     @property
     def converged(self) -> bool:
-        return self.relative_error <= self.tolerance and self.levels[-1].converged
+        return (
+            (self.tolerance is None or self.relative_error <= self.tolerance)
+            and (self.relative is None or self.error_over_size <= self.relative)
+            and self.levels[-1].converged
+        )
+
+    def _asked(self) -> list[tuple[Estimate, float]]:
+        """The results that the tolerances apply to, each with the least that counts as its largest value."""
+        name = "voltages" if self.problem.current_driven else "currents"
+        name = "measurements" if "measurements" in self.names else name
+        finest = self.levels[-1]
+        asked = [(self["probes"], finest.largest_potential)] if len(self.problem.probe_points) else []
+        if name in self.names:
+            # A drive that moves no current leaves only rounding, which no refinement reduces.
+            noise = 1e-6 * finest.largest_potential * self.problem.conductivity * finest.surface.size
+            asked.append((self[name], noise if name == "currents" else 0.0))
+        return asked or [(self["power"], 0.0)]
 
     def potential(self, pattern: int = 0) -> Any:
         """The potential (V) on the surfaces, as a Bempp ``GridFunction``."""
@@ -103,6 +115,12 @@ class Solution:
             return Estimate(value, np.full(value.shape, np.inf))
         unrefined = max(0.5 * before / (after - before), 1)
         return Estimate(value, unrefined * _refinement_error(series[-3:]) + unseen * (scale or abs(value).max()))
+
+
+def sizes_of(values: Array, scale: float = 0.0) -> Array:
+    """Each value's modulus, but at least a tenth of the median, and 1e-6 of the largest or of ``scale``."""
+    moduli = abs(values)
+    return np.maximum(moduli, max(0.1 * np.median(moduli), 1e-6 * max(moduli.max(), scale)) or 1.0)
 
 
 def _refinement_error(series: Sequence[Array]) -> Array:

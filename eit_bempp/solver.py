@@ -23,7 +23,8 @@ LARGE = 4000  # triangles at level 0, beyond which the sequence starts one level
 def solve(
     problem: Problem,
     *,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
+    relative: float | None = None,
     assembler: str = "auto",
     level: int | None = None,
     graded: bool = True,
@@ -33,11 +34,13 @@ def solve(
     executor: Any = None,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
-    """Solve on finer and finer meshes, until the error estimate is within ``tolerance``.
+    """Solve on finer and finer meshes, until the error estimate is within ``tolerance`` and ``relative``.
 
     The tolerance is relative to the largest current, voltage or measurement, whichever is solved for, and for
-    probes to the largest potential. With ``level``, the levels up to that one are solved instead, side by side if
-    there is an ``executor`` (anything with ``submit``, such as a Dask client).
+    probes to the largest potential. ``relative`` holds each of those values to its own size: its modulus, but at least
+    a tenth of the median and 1e-6 of the largest. Either applies alone; with neither, the tolerance is 1e-3.
+    With ``level``, the levels up to that one are solved instead, side by side if there is an ``executor`` (anything
+    with ``submit``, such as a Dask client).
 
     ``assembler`` is ``"fast"`` (dense), ``"compressed"``, ``"fmm"``, Bempp's own ``"numba"`` or ``"opencl"``, or
     ``"auto"``, which is the quickest of the first three that fits. No mesh is started that would not fit in the memory.
@@ -46,14 +49,18 @@ def solve(
     """
     if assembler not in ASSEMBLERS:
         raise InputError(f"The assembler is one of {', '.join(ASSEMBLERS)}, not {assembler!r}.")
-    if not 0 < tolerance < np.inf or (level is not None and level < 0):
+    if tolerance is None and relative is None:
+        tolerance = 1e-3
+    if (tolerance is not None and not 0 < tolerance < np.inf) or (level is not None and level < 0):
         raise InputError("The tolerance must be positive, and the level must not be negative.")
+    if relative is not None and not 0 < relative < np.inf:
+        raise InputError(f"The relative tolerance must be positive and finite, not {relative}.")
     start, report = time.perf_counter(), progress or (lambda _: None)
     level = 2 if level is None and isinstance(problem.body, PaperBall) else level
     if assembler in ("numba", "opencl"):
         report("Bempp compiles its own assembly in every new process, which takes 30 to 60 s")
     # Quadrature stays well below the error of the mesh, which falls about three times a level.
-    accuracy = float(np.clip(min(tolerance / 100, 1e-4 / 3 ** (level or 0)), 1e-8, 1e-5))
+    accuracy = float(np.clip(min((tolerance or 1) / 100, (relative or 1) / 1000, 1e-4 / 3 ** (level or 0)), 1e-8, 1e-5))
     meshes = _meshes(problem, level, graded)
 
     def started(k: int, surfaces: list[Surface], cost: Cost) -> Callable[[], Level]:
@@ -85,8 +92,10 @@ def solve(
             if not waiting:
                 break
             levels.append(done := waiting.pop(0)())
-            solution = Solution(problem, levels, tolerance)
+            solution = Solution(problem, levels, tolerance, relative=relative)
             estimate = f", error about {solution.relative_error:.1e}" if len(levels) > 1 else ""
+            if estimate and relative is not None:
+                estimate += f", and up to {solution.error_over_size:.1e} of a value's own size"
             report(f"level {done.level}: {len(done.surface.triangles):,} triangles, {done.seconds:.1f} s{estimate}")
             if level is None and len(levels) >= 3 and solution.converged:
                 break
@@ -96,7 +105,7 @@ def solve(
         notes.append("interrupted")
     if not levels[-1].converged:
         notes.append("the iterative solver did not converge")
-    return Solution(problem, levels, tolerance, time.perf_counter() - start, notes)
+    return Solution(problem, levels, tolerance, time.perf_counter() - start, notes, relative)
 
 
 def _past_a_limit(triangles: int, max_triangles: int, seconds: float, seconds_left: float) -> str:

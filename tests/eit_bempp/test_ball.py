@@ -144,3 +144,16 @@ def test_the_papers_mesh_scales_down():
     solution = solve(ball8(PaperBall(1.0, BALL8.electrodes, resolution=0.12)))
     assert covers(solution["currents"], BALL8_CURRENTS)
     assert miss(solution["currents"].value, BALL8_CURRENTS) < 1e-3
+
+
+def test_relative_holds_each_value_to_its_own_size():
+    ball = Ball(1.0, Electrodes([[0, 0, 1], [0, 0.6, 0.8], [0, 0, -1], [0, 0.6, -0.8]], radius=0.15))
+    problem = Problem(ball, 1.0, 0.5, currents=[[1, -1, 0, 0]], measurements=[[1, -1, 0, 0], [0, 0, 1, -1]])
+    loose = solve(problem, relative=0.5)
+    assert loose.tolerance is None and loose.converged and len(loose.levels) == 3
+    wanted = loose.error_over_size / 2
+    assert loose.relative_error < wanted  # so the small measurement alone asks for another mesh
+    tight = solve(problem, tolerance=0.5, relative=wanted)
+    value, error = tight["measurements"]
+    assert tight.converged and len(tight.levels) > 3
+    assert (error <= wanted * np.maximum(abs(value), 0.1 * np.median(abs(value)))).all()
