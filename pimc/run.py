@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .estimation.budget import ENOUGH, PILOT, Standing, next_round, standing_of, wanted_paths
+from .estimation.budget import ENOUGH, PILOT, Goal, Standing, next_round, standing_of, wanted_paths
 from .estimation.ledger import Ledger
 from .estimation.tally import Piece, Tallier
 from .estimation.uncertainty import Analysis, analysed
@@ -26,7 +26,7 @@ GRACE = 150.0  # seconds past the deadline for the first paths, without which th
 
 @dataclass(frozen=True)
 class Orders:
-    tolerance: float | None
+    goal: Goal
     paths: int | None
     deadline: float
     threads: int | None
@@ -36,9 +36,9 @@ class Orders:
     interrupt: threading.Event
 
 
-def assessed(problem: Problem, scheme: Scheme, ledger: Ledger) -> tuple[Analysis, Standing]:
+def assessed(problem: Problem, scheme: Scheme, ledger: Ledger, goal: Goal) -> tuple[Analysis, Standing]:
     analysis = analysed(problem, scheme.layout, scheme.variants(ledger.step), ledger)
-    return analysis, standing_of(problem, scheme.layout, ledger, analysis)
+    return analysis, standing_of(problem, scheme.layout, ledger, analysis, goal)
 
 
 def solution_of(ledger: Ledger, analysis: Analysis, standing: Standing) -> Solution:
@@ -91,20 +91,20 @@ class Run:
             )
         analysis, standing = self._assessed()
         solution = solution_of(ledger, analysis, standing)
-        met = reason == "done" or (orders.tolerance is not None and self._within_tolerance(standing))
+        met = reason == "done" or (orders.goal.level is not None and self._within_tolerance(standing))
         notes = solution.notes + self._notes + ([] if met else [reason])
         return replace(solution, converged=met, interrupted=orders.interrupt.is_set(), notes=notes)
 
     def _assessed(self) -> tuple[Analysis, Standing]:
-        self._assessment = self._assessment or assessed(self._problem, self._scheme, self._ledger)
+        self._assessment = self._assessment or assessed(self._problem, self._scheme, self._ledger, self._orders.goal)
         return self._assessment
 
     def _within_tolerance(self, standing: Standing) -> bool:
-        return standing.trusted and standing.relative_error <= (self._orders.tolerance or 0)
+        return standing.trusted and standing.relative_error <= (self._orders.goal.level or 0)
 
     def _planned(self) -> str:
         """Plan the next round, or say why there is none."""
-        ledger, tolerance, most = self._ledger, self._orders.tolerance, self._orders.paths
+        ledger, tolerance, most = self._ledger, self._orders.goal.level, self._orders.paths
         if ledger.paths.min() < self._pilot:
             wanted = np.full(ledger.paths.shape[1], self._pilot)
         elif tolerance is None:

@@ -12,10 +12,10 @@ class Solution:
     ``currents``, ``mean_current_density``, ``voltages``, ``probes`` and ``current_density`` are ``[pattern][electrode
     or point]``; there are also ``power``, ``measurements``, ``conductance`` and ``resistance``.
 
-    ``relative_error`` is the largest of two standard errors plus bias, on the scale of the tolerance. ``converged``
-    says whether the run did all that was asked, and ``notes`` says why not. ``trusted`` is false where too few
-    paths got away for the error bars to hold. ``paths`` and ``steps`` count all the
-    work, also that on the bias. ``degrees_of_freedom`` belongs to the standard errors, for Student's t.
+    ``relative_error`` is the largest of two standard errors plus bias, on the scale of ``tolerance``, or of
+    ``relative`` if that alone was given. ``converged`` says whether the run did all that was asked, and ``notes`` says
+    why not. ``trusted`` is false where too few paths got away for the error bars to hold. ``paths`` and ``steps`` count
+    all the work, also that on the bias. ``degrees_of_freedom`` belongs to the standard errors, for Student's t.
     """
 
     _estimates: dict[str, Estimate]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+from .estimation.budget import Goal
 from .estimation.fingerprint import alike, fingerprint_of
 from .estimation.ledger import Ledger, merged
 from .estimation.tally import GROUPS, columns_of
@@ -28,6 +29,7 @@ def solve(
     problem: Problem,
     *,
     tolerance: float | None = None,
+    relative: float | None = None,
     paths: int | None = None,
     seed: int = 0,
     threads: int | None = None,
@@ -43,8 +45,11 @@ def solve(
     """Walk until two standard errors plus the bias are within ``tolerance``, or for ``paths`` from each source.
 
     The tolerance is relative to the largest current, voltage or measurement, whichever is solved for, and for
-    probes to the largest potential. It is 1e-2 if neither is given; beside it, ``paths`` is a cap. A tolerance
-    alone is given an hour, unless ``max_seconds`` says otherwise. Ctrl-C keeps what has been walked.
+    probes to the largest potential. ``relative`` holds each of those values to its own size instead, or as well if
+    both are given. A value's size is the largest of |v|, a tenth of the median |v| and 1e-6 of the largest |v|.
+
+    With none of the three, the tolerance is 1e-2. Beside either of the others, ``paths`` is a cap; without that cap a
+    run is given an hour, unless ``max_seconds`` says otherwise. Ctrl-C keeps what has been walked.
 
     ``scheme`` is ``"exact"`` (a plain ball), ``"stars"`` (anything), ``"strip"`` (Zhou and Cai's, whose
     ``local_time`` is ``"pullback"`` or ``"occupation"``), or ``"auto"``. The last two have a ``step``, relative to
@@ -54,14 +59,14 @@ def solve(
     client), and after ``resume`` from the file ``checkpoint``.
     """
     start = time.perf_counter()
-    _check_options(tolerance, paths, seed, threads, max_seconds)
-    tolerance = DEFAULT_TOLERANCE if tolerance is None and paths is None else tolerance
+    _check_options(tolerance, relative, paths, seed, threads, max_seconds)
+    goal = Goal(tolerance, relative) if tolerance or relative or paths else Goal(DEFAULT_TOLERANCE)
     walker, file = chosen_scheme(problem, scheme, local_time), None if checkpoint is None else Path(checkpoint)
     if step is not None and not 0 < step <= walker.largest_step * 1.000001:
         raise InputError(
             f"Give the {walker.name} scheme a step above 0 and at most {walker.largest_step:.3g}, not {step}."
         )
-    default_step = walker.default_step(tolerance or DEFAULT_TOLERANCE)
+    default_step = walker.default_step(min(filter(None, goal), default=DEFAULT_TOLERANCE))
     ledger = _empty_ledger(problem, walker, local_time, default_step and (step or default_step), seed)
     if resume and file is None:
         raise InputError("There is nothing to resume from. Name the checkpoint.")
@@ -70,7 +75,7 @@ def solve(
     deadline = start + (max_seconds or (np.inf if paths else PATIENCE))
     earlier, solutions = ledger.seconds, []
     with caught_interrupt() as interrupt:
-        orders = Orders(tolerance, paths, deadline, threads, executor, progress or (lambda _: None), file, interrupt)
+        orders = Orders(goal, paths, deadline, threads, executor, progress or (lambda _: None), file, interrupt)
         while True:
             run = Run(problem, walker, ledger, orders, step_is_free=step is None and local_time == "pullback")
             try:
@@ -108,11 +113,12 @@ def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
     ledger = merged([_stored_ledger(Path(file), problem, walker, first.local_time) for file in checkpoints])
     if ledger.paths.min() < 2:
         raise InputError("The runs were stopped before every electrode and point had paths. Resume one of them.")
-    return solution_of(ledger, *assessed(problem, walker, ledger))
+    return solution_of(ledger, *assessed(problem, walker, ledger, Goal()))
 
 
 def _check_options(
     tolerance: float | None,
+    relative: float | None,
     paths: int | None,
     seed: int,
     threads: int | None,
@@ -121,7 +127,7 @@ def _check_options(
     for name, number, least in (("paths", paths, 2), ("seed", seed, 0), ("threads", threads, 1)):
         if number is not None and not (isinstance(number, int | np.integer) and number >= least):
             raise InputError(f"Give {name} as a whole number of at least {least}, not {number}.")
-    for name, amount in (("tolerance", tolerance), ("max_seconds", max_seconds)):
+    for name, amount in (("tolerance", tolerance), ("relative", relative), ("max_seconds", max_seconds)):
         if amount is not None and not amount > 0:
             raise InputError(f"Give a positive {name}, not {amount}.")
 

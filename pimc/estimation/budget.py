@@ -5,6 +5,7 @@ Every decision rests on the tallies alone, never on the clock, so a seed fixes t
 
 from dataclasses import dataclass
 from itertools import chain, pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,35 @@ ROUND = 20_000  # the most tasks in one round
 POINTS = {"probes": Kind.PROBE, "current_density": Kind.DENSITY}
 
 
+class Goal(NamedTuple):
+    """Errors must be within ``tolerance`` of the largest value, and within ``relative`` of each value's own size."""
+
+    tolerance: float | None = None
+    relative: float | None = None
+
+    @property
+    def level(self) -> float | None:
+        """The one number that scaled errors are held to."""
+        return self.tolerance or self.relative
+
+    def scales(self, values: Array, largest: float, rounding: float) -> Array:
+        """What each value's error is divided by, so that ``level`` stands for both demands."""
+        if self.relative is None:
+            return np.full(values.shape, largest)
+        sizes = np.maximum(_sizes(values), rounding)
+        return sizes if self.tolerance is None else np.minimum(largest, sizes * self.relative / self.tolerance)
+
+
+def _sizes(values: Array) -> Array:
+    """A value near zero takes its size from the others."""
+    known = abs(values[np.isfinite(values)])
+    least = max(np.median(known) / 10, 1e-6 * known.max()) if known.size else 0.0
+    return np.fmax(abs(values), least)
+
+
 @dataclass(frozen=True)
 class Standing:
-    """Errors relative to the largest of the results asked for: by name, two standard errors plus bias."""
+    """Errors on the scale of the goal: by name, two standard errors plus bias."""
 
     errors: dict[str, Array]
     proven_bias: float
@@ -40,21 +67,21 @@ class Standing:
         return bool(self.escapes.min() >= ENOUGH)
 
 
-def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Analysis) -> Standing:
+def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Analysis, goal: Goal) -> Standing:
     errors, proven, noise = {}, 0.0, 0.0
-    for name, scale in _scales(problem, analysis).items():
+    for name, scale in _scales(problem, analysis, goal).items():
         _, error, bias = map(np.nan_to_num, analysis.estimates[name])
         errors[name] = np.minimum(2 * error + bias, 1e9 * scale) / scale
-        proven = max(proven, np.nan_to_num(analysis.proven_bias[name]).max(initial=0) / scale)
-        noise = max(noise, 2 * error.max(initial=0) / scale)
+        proven = max(proven, (np.nan_to_num(analysis.proven_bias[name]) / scale).max(initial=0))
+        noise = max(noise, (2 * error / scale).max(initial=0))
     escapes = ledger.paths[0].astype(float)
     if layout.terminals > 1 and not problem.gap:
         escapes[layout.currents] = ledger.sums[0, layout.currents, :, AWAY].sum(axis=1)
     return Standing(errors, proven, noise, escapes)
 
 
-def _scales(problem: Problem, analysis: Analysis) -> dict[str, float]:
-    """The results that the tolerance covers, each with the size that it is relative to."""
+def _scales(problem: Problem, analysis: Analysis, goal: Goal) -> dict[str, Array]:
+    """The results that the goal covers, each with the sizes that its errors are relative to."""
     largest = {name: np.nan_to_num(abs(found.value)).max(initial=0) for name, found in analysis.estimates.items()}
     potential = max(largest.get("voltages", problem.largest_voltage), largest["probes"])
     if problem.flux_totals[1] and not problem.count:  # the power bounds the largest potential from below
@@ -63,7 +90,7 @@ def _scales(problem: Problem, analysis: Analysis) -> dict[str, float]:
     level = max([potential] + [abs(inclusion.potential) for inclusion in problem.inclusions])
     current = 1e-9 * level * problem.conductivity * np.sqrt(problem.body.area)
     floors = {"currents": current, "current_density": current / problem.body.area, "power": current * level}
-    floors |= {"probes": potential, "voltages": 1e-9 * level, "measurements": 1e-9 * level}
+    floors |= {"probes": 1e-9 * level, "voltages": 1e-9 * level, "measurements": 1e-9 * level}
     names = [name for name in POINTS if name in largest]
     if problem.count:
         names.append(
@@ -71,7 +98,11 @@ def _scales(problem: Problem, analysis: Analysis) -> dict[str, float]:
         )
     elif not np.size(problem.probes):
         names.append("power")
-    return {name: max(largest[name], floors.get(name, 0), 1e-300) for name in names}
+    largest["probes"], scales = potential, {}
+    for name in names:
+        rounding = max(floors[name], 1e-300)
+        scales[name] = goal.scales(analysis.estimates[name].value, max(largest[name], rounding), rounding)
+    return scales
 
 
 def wanted_paths(

@@ -56,6 +56,25 @@ def test_it_meets_a_tolerance_or_says_that_it_did_not():
         assert "stopped at" in missed.notes[-1]
 
 
+def test_a_relative_goal_holds_each_value_to_its_own_size():
+    problem = pimc.Problem(
+        BALL, SIGMA, 0.1, currents=[[1, -1, 0]], measurements=[[1, -1, 0], [1, 0.6, -1.6], [0, 0, 0]]
+    )
+
+    def errors(**goal):
+        solution = pimc.solve(problem, **goal)
+        assert solution.converged
+        value, error, _ = solution["measurements"]
+        return 2 * error.max() / abs(value).max(), (2 * error[:2] / abs(value[:2])).max()
+
+    assert errors(tolerance=0.02)[1] > 0.02 >= errors(relative=0.02)[1]
+    assert errors(relative=0.2)[0] > 0.01  # the default tolerance does not apply beside it
+    assert errors(relative=0.2, tolerance=0.01)[0] <= 0.01
+    assert errors(relative=0.02, tolerance=0.2)[1] <= 0.02
+    with pytest.raises(pimc.InputError, match="positive relative"):
+        pimc.solve(problem, relative=0)
+
+
 def test_too_few_paths_are_not_trusted():
     solution = pimc.solve(PLAIN, paths=3)
     assert not solution.trusted
