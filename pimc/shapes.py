@@ -99,7 +99,7 @@ class Mesh:
         normals = np.cross(self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0])
         self.areas = np.linalg.norm(normals, axis=1) / 2
         if not self.areas.all():
-            raise InputError(f"Triangle {self.areas.argmin() + 1} has no area. Mend the mesh.")
+            raise InputError(f"Triangle {self.areas.argmin() + 1} has no area. Repair the mesh.")
         self.normals = normals / (2 * self.areas[:, None])
         self.edges, self.edge_sides = self._paired_edges()
 
@@ -108,7 +108,7 @@ class Mesh:
         forward, backward = directed @ [len(self.vertices), 1], directed @ [1, len(self.vertices)]
         order, twins = np.argsort(forward), np.argsort(backward)
         if (forward[order] != backward[twins]).any() or not np.diff(forward[order]).all():
-            raise InputError("The mesh must be closed, with two triangles of like orientation at each edge. Mend it.")
+            raise InputError("The mesh must be closed, with two triangles of like orientation at each edge. Repair it.")
         once = order < twins
         return directed[order[once]], np.c_[order[once], twins[once]] // 3
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from .errors import InputError
 from .estimation.budget import Goal
+from .estimation.checkpoint import Checkpoint, merged
 from .estimation.fingerprint import alike, fingerprint_of
-from .estimation.ledger import Ledger, merged
 from .estimation.tally import GROUPS, columns_of
 from .problem import Problem
-from .run import Orders, Run, assessed, solution_of
+from .run import Options, Run, assessed, solution_of
 from .schemes.choice import chosen_scheme
 from .schemes.records import Scheme
 from .solution import Solution
@@ -22,7 +22,7 @@ from .workers import caught_interrupt
 
 DEFAULT_TOLERANCE = 1e-2
 PATIENCE = 3600.0  # seconds, for a tolerance that has no other limit: a result of zero can never meet it
-LARGEST_LEDGER = 4e9  # bytes
+LARGEST_CHECKPOINT = 4e9  # bytes
 
 
 def solve(
@@ -67,17 +67,17 @@ def solve(
             f"Give the {walker.name} scheme a step above 0 and at most {walker.largest_step:.3g}, not {step}."
         )
     default_step = walker.default_step(min(filter(None, goal), default=DEFAULT_TOLERANCE))
-    ledger = _empty_ledger(problem, walker, local_time, default_step and (step or default_step), seed)
+    state = _empty_checkpoint(problem, walker, local_time, default_step and (step or default_step), seed)
     if resume and file is None:
         raise InputError("There is nothing to resume from. Name the checkpoint.")
     if resume and file is not None and file.exists():
-        ledger = _resumed_ledger(file, problem, walker, local_time, seed, step)
+        state = _resumed_checkpoint(file, problem, walker, local_time, seed, step)
     deadline = start + (max_seconds or (np.inf if paths else PATIENCE))
-    earlier, solutions = ledger.seconds, []
+    earlier, solutions = state.seconds, []
     with caught_interrupt() as interrupt:
-        orders = Orders(goal, paths, deadline, threads, executor, progress or (lambda _: None), file, interrupt)
+        options = Options(goal, paths, deadline, threads, executor, progress or (lambda _: None), file, interrupt)
         while True:
-            run = Run(problem, walker, ledger, orders, step_is_free=step is None and local_time == "pullback")
+            run = Run(problem, walker, state, options, step_is_free=step is None and local_time == "pullback")
             try:
                 solutions.append(run.finished())
             except KeyboardInterrupt:
@@ -85,8 +85,8 @@ def solve(
                     raise
             if not run.too_coarse or interrupt.is_set() or time.perf_counter() > deadline:
                 break
-            ledger = _empty_ledger(problem, walker, local_time, ledger.step / 2, seed)
-            orders.progress(f"the bias is too large; starting again at step {ledger.step:.2g}")
+            state = _empty_checkpoint(problem, walker, local_time, state.step / 2, seed)
+            options.progress(f"the bias is too large; starting again at step {state.step:.2g}")
     best = min(solutions, key=lambda solution: (not solution.converged, solution.relative_error))
     return replace(best, interrupted=interrupt.is_set(), seconds=earlier + time.perf_counter() - start)
 
@@ -101,19 +101,19 @@ def require_resumable(
     local_time: str = "pullback",
 ) -> None:
     """Raise the ``InputError`` with which ``solve`` would refuse to resume from a checkpoint, without walking."""
-    _resumed_ledger(Path(checkpoint), problem, chosen_scheme(problem, scheme, local_time), local_time, seed, step)
+    _resumed_checkpoint(Path(checkpoint), problem, chosen_scheme(problem, scheme, local_time), local_time, seed, step)
 
 
 def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
     """Pool the checkpoints of runs that differ only in their seeds, and perhaps their lengths."""
     if not checkpoints:
         raise InputError("There is nothing to merge. Name the checkpoints.")
-    first = Ledger.load(Path(checkpoints[0]))
+    first = Checkpoint.load(Path(checkpoints[0]))
     walker = chosen_scheme(problem, first.scheme, first.local_time)
-    ledger = merged([_stored_ledger(Path(file), problem, walker, first.local_time) for file in checkpoints])
-    if ledger.paths.min() < 2:
+    state = merged([_stored_checkpoint(Path(file), problem, walker, first.local_time) for file in checkpoints])
+    if state.paths.min() < 2:
         raise InputError("The runs were stopped before every electrode and point had paths. Resume one of them.")
-    return solution_of(ledger, *assessed(problem, walker, ledger, Goal()))
+    return solution_of(state, *assessed(problem, walker, state, Goal()))
 
 
 def _check_options(
@@ -132,28 +132,28 @@ def _check_options(
             raise InputError(f"Give a positive {name}, not {amount}.")
 
 
-def _empty_ledger(problem: Problem, scheme: Scheme, local_time: str, step: float, seed: int) -> Ledger:
+def _empty_checkpoint(problem: Problem, scheme: Scheme, local_time: str, step: float, seed: int) -> Checkpoint:
     layout = scheme.layout
     shape = (len(scheme.variants(step)), len(layout.kinds), GROUPS, columns_of(problem, layout.terminals))
-    if (needed := 8.0 * np.prod(shape)) > LARGEST_LEDGER:
+    if (needed := 8.0 * np.prod(shape)) > LARGEST_CHECKPOINT:
         raise InputError(f"The tallies of so many points would take {needed / 1e9:.1f} GB. Ask for fewer at a time.")
     arrays = np.zeros(shape), np.zeros(shape[:3], np.int64), np.zeros(shape[:2], np.int64)
-    return Ledger(fingerprint_of(problem, scheme), scheme.name, local_time, step, [int(seed)], *arrays)
+    return Checkpoint(fingerprint_of(problem, scheme), scheme.name, local_time, step, [int(seed)], *arrays)
 
 
-def _stored_ledger(file: Path, problem: Problem, scheme: Scheme, local_time: str) -> Ledger:
-    ledger = Ledger.load(file)
-    if (ledger.scheme, ledger.local_time) != (scheme.name, local_time):
+def _stored_checkpoint(file: Path, problem: Problem, scheme: Scheme, local_time: str) -> Checkpoint:
+    state = Checkpoint.load(file)
+    if (state.scheme, state.local_time) != (scheme.name, local_time):
         raise InputError(f"{file} was walked with another scheme. Give the same, or start afresh.")
-    if not alike(ledger.fingerprint, fingerprint_of(problem, scheme)):
+    if not alike(state.fingerprint, fingerprint_of(problem, scheme)):
         raise InputError(f"{file} holds the walks of another problem. Give the same study, or start afresh.")
-    return ledger
+    return state
 
 
-def _resumed_ledger(
+def _resumed_checkpoint(
     file: Path, problem: Problem, scheme: Scheme, local_time: str, seed: int, step: float | None
-) -> Ledger:
-    ledger = _stored_ledger(file, problem, scheme, local_time)
-    if ledger.seeds != [seed] or (step and ledger.step and ledger.step != step):
+) -> Checkpoint:
+    state = _stored_checkpoint(file, problem, scheme, local_time)
+    if state.seeds != [seed] or (step and state.step and state.step != step):
         raise InputError(f"{file} was walked with another seed or step. Give the same, or start afresh.")
-    return ledger
+    return state

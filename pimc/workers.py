@@ -69,7 +69,7 @@ class Workers:
 
 @contextmanager
 def caught_interrupt() -> Iterator[threading.Event]:
-    """Turn Ctrl-C into a flag, so that it cannot strike halfway through an addition to the ledger."""
+    """Turn Ctrl-C into a flag, so that it cannot strike halfway through an addition to the checkpoint."""
     flag = threading.Event()
     ours = threading.current_thread() is threading.main_thread()
     ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler

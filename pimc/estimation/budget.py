@@ -12,7 +12,7 @@ import numpy as np
 from ..layout import Kind, Layout
 from ..numerics.compiled import Array
 from ..problem import Problem
-from .ledger import Ledger
+from .checkpoint import Checkpoint
 from .tally import AWAY, GROUPS, Piece
 from .uncertainty import Analysis
 
@@ -50,7 +50,7 @@ def _sizes(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Status:
     """Errors on the scale of the goal: by name, two standard errors plus bias."""
 
     errors: dict[str, Array]
@@ -67,17 +67,17 @@ class Standing:
         return bool(self.escapes.min() >= ENOUGH)
 
 
-def standing_of(problem: Problem, layout: Layout, ledger: Ledger, analysis: Analysis, goal: Goal) -> Standing:
+def status_of(problem: Problem, layout: Layout, checkpoint: Checkpoint, analysis: Analysis, goal: Goal) -> Status:
     errors, proven, noise = {}, 0.0, 0.0
     for name, scale in _scales(problem, analysis, goal).items():
         _, error, bias = map(np.nan_to_num, analysis.estimates[name])
         errors[name] = np.minimum(2 * error + bias, 1e9 * scale) / scale
         proven = max(proven, (np.nan_to_num(analysis.proven_bias[name]) / scale).max(initial=0))
         noise = max(noise, (2 * error / scale).max(initial=0))
-    escapes = ledger.paths[0].astype(float)
+    escapes = checkpoint.paths[0].astype(float)
     if layout.terminals > 1 and not problem.gap:
-        escapes[layout.currents] = ledger.sums[0, layout.currents, :, AWAY].sum(axis=1)
-    return Standing(errors, proven, noise, escapes)
+        escapes[layout.currents] = checkpoint.sums[0, layout.currents, :, AWAY].sum(axis=1)
+    return Status(errors, proven, noise, escapes)
 
 
 def _scales(problem: Problem, analysis: Analysis, goal: Goal) -> dict[str, Array]:
@@ -106,13 +106,13 @@ def _scales(problem: Problem, analysis: Analysis, goal: Goal) -> dict[str, Array
 
 
 def wanted_paths(
-    problem: Problem, layout: Layout, ledger: Ledger, analysis: Analysis, standing: Standing, tolerance: float
+    problem: Problem, layout: Layout, checkpoint: Checkpoint, analysis: Analysis, status: Status, tolerance: float
 ) -> Array:
     """The paths that each source should have after the next round."""
-    paths, growth, shared = ledger.paths[0], np.ones(len(layout.kinds)), 0.0
+    paths, growth, shared = checkpoint.paths[0], np.ones(len(layout.kinds)), 0.0
     parts = np.full(2, 1e-9)  # of the excess that the network causes: all of it, and that of its inner terminals
-    proven = min(standing.proven_bias, tolerance / 2)
-    for name, errors in standing.errors.items():
+    proven = min(status.proven_bias, tolerance / 2)
+    for name, errors in status.errors.items():
         excess = (np.maximum(errors - proven, 0) / (tolerance - proven)) ** 2 * (errors > tolerance)
         per_variance = excess / np.maximum(np.nan_to_num(analysis.estimates[name].error) ** 2, 1e-300 + 1e-200 * excess)
         parts[1] += np.nansum(per_variance * analysis.inner_variance[name])
@@ -125,8 +125,8 @@ def wanted_paths(
             growth[sources] = (own / np.maximum(1 - rest, 0.5)).max(axis=0)
             shared, parts[0] = max(shared, (rest / np.maximum(1 - own, 0.5)).max()), parts[0] + rest.sum()
     if shared > 1:
-        growth *= _network_growth(problem, layout, ledger, standing, shared, parts[1] / parts[0])
-    growth = np.maximum(growth, 1.5 * ENOUGH / (standing.escapes + 1) * (standing.escapes < ENOUGH))
+        growth *= _network_growth(problem, layout, checkpoint, status, shared, parts[1] / parts[0])
+    growth = np.maximum(growth, 1.5 * ENOUGH / (status.escapes + 1) * (status.escapes < ENOUGH))
     if growth.max() <= 1:
         growth[:] = 1.1
     growth = np.where(growth > 1, np.clip(1.05 * growth, 1.1, GROWTH), 1)
@@ -137,7 +137,7 @@ def wanted_paths(
 
 
 def _network_growth(
-    problem: Problem, layout: Layout, ledger: Ledger, standing: Standing, excess: float, inner_share: float
+    problem: Problem, layout: Layout, checkpoint: Checkpoint, status: Status, excess: float, inner_share: float
 ) -> Array:
     """Cut the network's variance by ``excess`` at least cost (Neyman), between electrodes and inner terminals."""
     growth, inner = np.ones(len(layout.kinds)), layout.homes >= problem.count
@@ -145,19 +145,19 @@ def _network_growth(
     classes = [members for members in (inner, outer) if members.any()]
     inner_share = float(np.clip(inner_share, 0.01, 0.99))
     variances = np.array([inner_share, 1 - inner_share] if len(classes) == 2 else [1.0] * len(classes))
-    costs = np.array([ledger.steps[:, members].sum() + 1.0 for members in classes])
+    costs = np.array([checkpoint.steps[:, members].sum() + 1.0 for members in classes])
     factors = excess * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
     for members, factor in zip(classes, factors / max(factors.max(initial=0) / GROWTH, 1)):
         # Within a class, terminals are known equally well when as many paths get away from each.
-        escapes = standing.escapes[members] + 10
+        escapes = status.escapes[members] + 10
         growth[members] = factor * np.clip(np.median(escapes) / escapes, 0.7, 2)
     return growth
 
 
-def next_round(ledger: Ledger, wanted: Array, steps_per_task: float) -> list[Piece]:
+def next_round(checkpoint: Checkpoint, wanted: Array, steps_per_task: float) -> list[Piece]:
     """Pieces that bring each source toward its ``wanted`` paths. They take turns, so a cut round is balanced."""
-    paths = ledger.paths
-    each = np.where(paths > 0, ledger.steps / np.maximum(paths, 1) + 4, steps_per_task / 8)
+    paths = checkpoint.paths
+    each = np.where(paths > 0, checkpoint.steps / np.maximum(paths, 1) + 4, steps_per_task / 8)
     more = np.maximum(wanted - paths, 0)
     share = min(ROUND * steps_per_task / max((more * each).sum(), 1), 1)
     queues = []

@@ -11,7 +11,7 @@ from ..layout import Kind, Layout
 from ..numerics.compiled import Array
 from ..problem import Problem
 from ..schemes.records import Variant
-from .ledger import Ledger
+from .checkpoint import Checkpoint
 from .network import Network
 from .tally import AWAY, GROUPS, HITS, TOTAL
 
@@ -42,8 +42,8 @@ class Analysis:
     inner_variance: dict[str, Array]
 
 
-def analysed(problem: Problem, layout: Layout, variants: list[Variant], ledger: Ledger) -> Analysis:
-    runs = [_moments(problem, layout, sums, counts) for sums, counts in zip(ledger.sums, ledger.counts)]
+def analysed(problem: Problem, layout: Layout, variants: list[Variant], checkpoint: Checkpoint) -> Analysis:
+    runs = [_moments(problem, layout, sums, counts) for sums, counts in zip(checkpoint.sums, checkpoint.counts)]
     estimates, proven = {}, {}
     for name, value in runs[0].values.items():
         bias, proven[name] = 0 * abs(value), 0 * abs(value)

@@ -26,10 +26,10 @@ def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
     if name in ("auto", "exact") and neumann.applies(problem):
         return neumann.NeumannDraws(problem)
     if name == "auto":
-        name = "exact" if not exact.objection(problem) and _jumps_are_cheap(problem) else "stars"
+        name = "exact" if not exact.why_unsupported(problem) and _jumps_are_cheap(problem) else "stars"
     if name == "stars":
         return WalkOnStars(problem)
-    if need := (exact if name == "exact" else strip).objection(problem):
+    if need := (exact if name == "exact" else strip).why_unsupported(problem):
         raise InputError(f"The {name} scheme needs {need}. Use the stars scheme, which solves any problem.")
     return exact.ExactJumps(problem) if name == "exact" else strip.StripWalk(problem, local_time == "occupation")
 

@@ -28,7 +28,7 @@ LANES = 120  # paths advance in step, so that the loops vectorise; their fields 
 X, Y, Z, DEPTH, SPHERE, GAIN, WEIGHT, NUMBER, COSINE, SINE, SIZE = range(0, 11 * LANES, LANES)
 
 
-def objection(problem: Problem) -> str:
+def why_unsupported(problem: Problem) -> str:
     """Why this scheme cannot solve a problem, if there is a reason."""
     if not all(isinstance(shape, Ball) for shape in problem.shapes):
         return "a ball, with balls as inclusions"
@@ -100,7 +100,7 @@ def sample_paths(
     problem: Problem, start: ArrayLike, count: int = 3, *, seed: int = 0, step: float = 0.02
 ) -> list[Array]:
     """Whole paths of the strip scheme from one point, each as rows of x, y, z and the local time so far (m)."""
-    if need := objection(problem):
+    if need := why_unsupported(problem):
         raise InputError(f"Sample paths need {need}.")
     ball = ball_of(problem)
     place = (rows_of_three(start, "start")[0] - ball.centre) / ball.radius

@@ -46,7 +46,7 @@ STRIDES_FROM = 8  # the rate from which strides pay
 _LATTICE = tuple(int(prime**0.5 % 1 * 2**32) | 1 for prime in (2, 3, 5, 7, 11, 13))
 
 
-def objection(problem: Problem) -> str:
+def why_unsupported(problem: Problem) -> str:
     """Why this scheme cannot solve a problem, if there is a reason."""
     if not isinstance(problem.body, Ball) or problem.inclusions:
         return "a ball without inclusions"

@@ -56,7 +56,7 @@ class WalkOnStars:
         )
         used, steps, leaks = walk_paths(scene, origin, float(variant.step), key, first, starts, events, scratch, halt)
         if leaks:
-            raise InputError(f"{leaks} of {paths} paths left the body, so its surface crosses itself. Mend the mesh.")
+            raise InputError(f"{leaks} of {paths} paths left the body, so its surface crosses itself. Repair the mesh.")
         return used, steps
 
     def _origins_of(self, problem: Problem) -> list[Origin]:

@@ -16,7 +16,7 @@ FORMAT = 1
 
 
 @dataclass
-class Ledger:
+class Checkpoint:
     """The arrays are indexed by variant and source, then by group and column.
 
     ``pending`` holds what is left of the current round, so that a resumed run adds the same pieces in the same
@@ -58,7 +58,7 @@ class Ledger:
             draft.unlink(missing_ok=True)
 
     @classmethod
-    def load(cls, path: Path) -> "Ledger":
+    def load(cls, path: Path) -> "Checkpoint":
         try:
             with np.load(path, allow_pickle=False) as stored:
                 version = int(stored["format"])
@@ -73,13 +73,13 @@ class Ledger:
         return cls(**entries)
 
 
-def merged(ledgers: list[Ledger]) -> Ledger:
-    first, seeds = ledgers[0], [seed for ledger in ledgers for seed in ledger.seeds]
-    if len({ledger.step for ledger in ledgers}) > 1:
+def merged(checkpoints: list[Checkpoint]) -> Checkpoint:
+    first, seeds = checkpoints[0], [seed for checkpoint in checkpoints for seed in checkpoint.seeds]
+    if len({checkpoint.step for checkpoint in checkpoints}) > 1:
         raise InputError("The runs differ in their step, so their biases differ. Give each run the same step.")
     if len(set(seeds)) < len(seeds):
         raise InputError("Two runs have the same seed, so they hold the same paths. Give each run a seed of its own.")
     totals: dict[str, Any] = {
-        name: sum(getattr(one, name) for one in ledgers) for name in ("sums", "counts", "steps", "seconds")
+        name: sum(getattr(one, name) for one in checkpoints) for name in ("sums", "counts", "steps", "seconds")
     }
-    return Ledger(first.fingerprint, first.scheme, first.local_time, first.step, seeds, **totals)
+    return Checkpoint(first.fingerprint, first.scheme, first.local_time, first.step, seeds, **totals)
