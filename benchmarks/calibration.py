@@ -16,8 +16,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from validation import Reference, Solution, Study, StudyWarning, check, compare, load_study, solve
-from validation.checking.candidate import Candidate
-from validation.checking.judgement import Judgement
+from validation.analysis.checking.candidate import Candidate
+from validation.analysis.checking.judgement import Judgement
 
 INCLUSIONS = (None, "fixed", None, "floating", None, "insulating", None, "conductive")
 Record = dict[str, Any]

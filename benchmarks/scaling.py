@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from validation import Estimate, Result, Solution, compare, load_study
-from validation.output.result import result_text
-from validation.output.tables import long_csv
+from validation.files.results import long_csv, result_text
 
 BALL = {"shape": "ball", "radius": 1, "conductivity": 1}
 

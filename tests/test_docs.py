@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from validation import load_study
-from validation.cli import _parser
+from validation.commands.main import _parser
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?P<needs><!-- needs:[^\n]*-->\s*)?^```(?P<language>\w*)\n(?P<code>.*?)^```", re.M | re.S)

@@ -10,37 +10,41 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .checking.checker import check
-    from .checking.outcome import Check
-    from .checking.reference import Reference
-    from .comparison.verdict import Comparison, compare
-    from .convergence.refinement import Convergence, converge
-    from .errors import InputError, MeshError, StudyWarning
-    from .output.result import Result, load_result
-    from .reading import Formula
-    from .running import run
-    from .solution import Estimate, Solution
-    from .solvers import solve
-    from .study.loading import load_study
-    from .study.model import Ball, Cylinder, Drive, Electrodes, Inclusion, Mesh, Study
-    from .study.protocols import Protocol
+    from .analysis.comparison import Comparison, compare
+    from .analysis.result import Result
+    from .files.results import load_result
+    from .files.study.loading import load_study
+    from .model.errors import InputError, MeshError, StudyWarning
+    from .model.formulas import Formula
+    from .model.protocols import Protocol
+    from .model.solution import Estimate, Solution
+    from .model.study import Ball, Cylinder, Drive, Electrodes, Inclusion, Mesh, Study
+    from .solvers.interface import Solver
+    from .solvers.registry import register
+    from .workflows.check import Check, check
+    from .workflows.converge import Convergence, converge
+    from .workflows.reference import Reference
+    from .workflows.run import run
+    from .workflows.solve import solve
 
 # Each name is imported when it is first used, so that --help and the pytest plugin start at once.
 _MODULES = {
-    "checking.checker": ("check",),
-    "checking.outcome": ("Check",),
-    "checking.reference": ("Reference",),
-    "convergence.refinement": ("Convergence", "converge"),
-    "comparison.verdict": ("Comparison", "compare"),
-    "errors": ("InputError", "MeshError", "StudyWarning"),
-    "output.result": ("Result", "load_result"),
-    "reading": ("Formula",),
-    "running": ("run",),
-    "solution": ("Estimate", "Solution"),
-    "solvers": ("solve",),
-    "study.loading": ("load_study",),
-    "study.model": ("Ball", "Cylinder", "Drive", "Electrodes", "Inclusion", "Mesh", "Study"),
-    "study.protocols": ("Protocol",),
+    "analysis.comparison": ("Comparison", "compare"),
+    "analysis.result": ("Result",),
+    "files.results": ("load_result",),
+    "files.study.loading": ("load_study",),
+    "model.errors": ("InputError", "MeshError", "StudyWarning"),
+    "model.formulas": ("Formula",),
+    "model.protocols": ("Protocol",),
+    "model.solution": ("Estimate", "Solution"),
+    "model.study": ("Ball", "Cylinder", "Drive", "Electrodes", "Inclusion", "Mesh", "Study"),
+    "solvers.interface": ("Solver",),
+    "solvers.registry": ("register",),
+    "workflows.check": ("Check", "check"),
+    "workflows.converge": ("Convergence", "converge"),
+    "workflows.reference": ("Reference",),
+    "workflows.run": ("run",),
+    "workflows.solve": ("solve",),
 }
 __all__ = [
     "Ball",
@@ -60,6 +64,7 @@ __all__ = [
     "Reference",
     "Result",
     "Solution",
+    "Solver",
     "Study",
     "StudyWarning",
     "check",
@@ -67,6 +72,7 @@ __all__ = [
     "converge",
     "load_result",
     "load_study",
+    "register",
     "run",
     "solve",
 ]

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checking.checker import check
-from .checking.fingerprint import fingerprint
-from .checking.outcome import Check
-from .checking.presentation import output_folder, write_check
-from .checking.reference import Reference
-from .convergence.series import slope
-from .errors import InputError
-from .output.files import REPORT_FILE
-from .output.folder import atomic
-from .output.result import load_result, result_text, versions
+from .analysis.convergence.series import slope
+from .files.folder import atomic
+from .files.outputs import REPORT_FILE
+from .files.results import load_result, result_text, versions
+from .files.study.loading import StudyLike, load_study
+from .model.errors import InputError
+from .model.fingerprint import fingerprint
+from .report.check import output_folder, write_check
 from .report.page import Table
-from .study.loading import StudyLike, load_study
+from .workflows.check import Check, check
+from .workflows.reference import Reference
 
 __all__ = ["Referee", "References"]
 
@@ -43,7 +42,7 @@ class References:
         return self._known[key]
 
     def save(self) -> None:
-        """Store what has been solved, except a reference that its witness disputes."""
+        """Store what has been solved, except a reference that its cross-check disputes."""
         for key, reference in self._known.items():
             fresh = any(own and own.native for own in (reference.solution, reference.witness))
             if fresh and (path := self._path(key)) and not (reference.witness and reference.disputed):

@@ -9,7 +9,7 @@ import pytest
 from small_studies import ball, box, electrodes
 
 from validation import InputError, load_study
-from validation.limits import LIMITS
+from validation.model.limits import LIMITS
 
 CAPPED = """
 import os, resource, sys

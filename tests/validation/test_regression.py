@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from validation import load_study, solve
-from validation.solvers.elements import levels
+from validation.solvers import registry
 from validation.testing import References
 
+levels = registry.surface_solver().levels
 STUDY = load_study(
     {
         "body": {"shape": "ball", "radius": 1, "conductivity": 1},
@@ -52,12 +53,12 @@ def test_the_same_test_fails_without_grading_and_leaves_its_pictures(eit):
 
 
 def test_the_same_test_fails_on_a_wrong_limit(eit):
-    with pytest.raises(AssertionError, match=r"(?s)tends to a wrong answer.*Likely blunder: the sign"):
+    with pytest.raises(AssertionError, match=r"(?s)tends to a wrong answer.*Likely cause: the sign"):
         eit.assert_converges(STUDY, lambda study, size: -elements(study, size)["currents"].value, **DEMANDS)
 
 
 def test_a_limit_that_is_only_slightly_wrong_fails_too(eit):
-    eit.reference(STUDY).max_seconds = 1e-3  # The blunder's name is not needed here.
+    eit.reference(STUDY).max_seconds = 1e-3  # The cause's name is not needed here.
     with pytest.raises(AssertionError, match="tends to a wrong answer"):
         eit.assert_converges(STUDY, lambda study, size: 1.002 * elements(study, size)["currents"].value, **DEMANDS)
     eit.reference(STUDY).max_seconds = None

@@ -1,4 +1,4 @@
-"""Judge another program's result against a checked reference, and name the likely blunder.
+"""Judge another program's result against a checked reference, and name the likely cause.
 
 FILE is a table (text, .npy, .npz, .mat, .json) or a mesh with a potential field. Several files are a refinement series.
 """
@@ -33,11 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference", type=Path, metavar="RESULT", help="reuse a result.json of this study, or its folder"
     )
-    parser.add_argument("--no-witness", dest="vouch", action="store_false", help="have no second solver vouch for it")
+    parser.add_argument(
+        "--no-cross-check", "--no-witness", dest="vouch", action="store_false", help="have no second method confirm it"
+    )
     parser.add_argument(
         "--max-seconds",
         type=options.number,
-        help="the reference's time limit (300); its witness's (30) and the search for a blunder's (120) follow it",
+        help="the reference's time limit (300); those of its cross-check (30) and of likely causes (120) follow it",
     )
     options.add_scheduler(parser)
     options.add_solver_options(parser, "--threads", "--seed", "--scheme", "--assembler")
@@ -53,8 +55,8 @@ def _sizes(words: list[str] | None) -> list[float] | str | None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..checking.checker import check
-    from ..checking.reference import Reference
+    from ..workflows.check import check
+    from ..workflows.reference import Reference
 
     study, progress = console.read_study(arguments.study), console.Progress()
     with options.executor(arguments) as executor:

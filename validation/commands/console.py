@@ -4,9 +4,11 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
+from ..solvers import registry
+
 if TYPE_CHECKING:
-    from ..running import Job
-    from ..study.model import Study
+    from ..model.study import Study
+    from ..workflows.run import Job
 
 
 class Progress:
@@ -16,7 +18,7 @@ class Progress:
         self._open_line, self._last, self._said = False, 0.0, ""
 
     def __call__(self, message: str) -> None:
-        frequent = message.startswith(("pimc:", "maps:")) and not message.endswith("starting")
+        frequent = message.startswith((f"{registry.path_solver().name}:", "maps:")) and not message.endswith("starting")
         if frequent and not sys.stderr.isatty() and (message == self._said or time.monotonic() - self._last < 2):
             return
         self._said = message
@@ -30,12 +32,12 @@ class Progress:
 
 
 def read_study(source: str) -> "Study":
-    """Load a study, and say what was mended or assumed."""
-    from ..study.checks import doubts
-    from ..study.loading import load_study
+    """Load a study, and say what was repaired or assumed."""
+    from ..files.study.loading import load_study
+    from ..model.checks import warnings_about
 
     study = load_study(source)
-    warned = doubts(study)
+    warned = warnings_about(study)
     for note in study.notes:
         if note not in warned:
             print(f"note: {note}", file=sys.stderr)
@@ -44,7 +46,7 @@ def read_study(source: str) -> "Study":
 
 def finish(job: "Job", pictures: bool, text: str = "") -> int:
     """Show a job's result (or ``text``), write its files, and return the exit status."""
-    from ..output.tables import screen_text
+    from ..report.screen import screen_text
 
     if job.interrupted and not job.solutions:
         raise KeyboardInterrupt

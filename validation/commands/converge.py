@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..convergence.refinement import converge
+    from ..workflows.converge import converge
 
     study = console.read_study(arguments.study)
     chosen = {name: getattr(arguments, name) for name in ("series", "levels", "tolerance", "paths", "max_seconds")}

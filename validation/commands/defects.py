@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..errors import InputError, MeshError
-from ..output.fields import write_vtu
-from ..output.folder import OutputFolder
+from ..files.folder import OutputFolder
+from ..files.vtu import write_vtu
+from ..model.errors import InputError, MeshError
 
 _NAME = "defects.vtu"
 

@@ -8,8 +8,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..errors import InputError
     from ..examples import example_names, example_text
+    from ..model.errors import InputError
 
     names = example_names()
     if arguments.name is None:

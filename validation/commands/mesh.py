@@ -18,26 +18,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from .. import geometry
-    from ..errors import InputError
-    from ..output.folder import atomic, require_writable
-    from ..solvers import elements, settings_for
+    from ..files.folder import atomic, require_writable
+    from ..files.meshes import export_mesh, import_mesh
+    from ..files.study.settings import checked_options
+    from ..model.errors import InputError
+    from ..solvers import registry
 
     study, path = console.read_study(arguments.study), arguments.output
     named = study.origin.files if study.origin else ()
     if study.origin and any((study.origin.folder / name).resolve() == path.resolve() for name in named):
         raise InputError(f"{path} is one of the study's own files. Choose another name with -o.")
     require_writable(path.parent)
-    settings = settings_for(
-        study, "bem", options.solver_options(arguments) | ({"graded": False} if arguments.uniform else {})
-    )
-    mesh = elements.meshes(study, settings, settings.get("level", 2))[0]
+    solver = registry.surface_solver()
+    given = options.solver_options(arguments) | ({"graded": False} if arguments.uniform else {})
+    settings = registry.settings_for(study, solver.name, checked_options(solver.name, given, "the options"))
+    mesh = solver.meshes(study, settings, settings.get("level", 2))[0]
     with atomic(path) as scratch:
-        geometry.export_mesh(scratch, mesh, study.unit)
+        export_mesh(scratch, mesh, study.unit)
         # Reading it back, as a study would, shows what the format has kept.
         tagged = study.electrode_count > 0 and path.suffix.lower() in _TAGGED
         tags = {".msh": "gmsh:physical", ".vol": "netgen:index"}.get(path.suffix.lower(), "electrode")
-        kept = geometry.import_mesh(scratch, path.name, study.unit, tags=tags if tagged else None).mesh
+        kept = import_mesh(scratch, path.name, study.unit, tags=tags if tagged else None).mesh
     if study.electrode_count and not tagged:
         print(f"warning: a {path.suffix} file does not keep the electrode tags; .vtu does", file=sys.stderr)
     electrodes = f', {kept.tags.max()} electrodes (tags = "{tags}")' * tagged

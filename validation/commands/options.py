@@ -20,7 +20,7 @@ def count(text: str) -> int:
 
 
 def number(text: str) -> float:
-    from ..reading import numbers
+    from ..files import numbers
 
     if (plain := numbers.plain(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number")
@@ -89,7 +89,7 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
 @contextmanager
 def executor(arguments: argparse.Namespace) -> Iterator[Any]:
     """A Dask client for --scheduler, or None."""
-    from ..errors import InputError
+    from ..model.errors import InputError
 
     if not arguments.scheduler:
         yield None

@@ -4,10 +4,11 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from ..solvers import registry
 from . import console, options
 
 if TYPE_CHECKING:
-    from ..solution import Solution
+    from ..model.solution import Solution
 
 # The mean current densities (A/m²) that the paper prints. They are shown, and enter no computation.
 TABLE_1 = (
@@ -43,11 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..output.files import result_folder
-    from ..output.tables import summary_text
-    from ..running import Job
-    from ..study.loading import load_study
-    from ..study.settings import OPTIONS
+    from ..files.outputs import result_folder
+    from ..files.study.loading import load_study
+    from ..report.screen import summary_text
+    from ..workflows.run import Job
 
     given = options.solver_options(arguments)
     bem = {"preset": "paper", "resolution": 0.25} | {
@@ -56,7 +56,7 @@ def main(arguments: argparse.Namespace) -> int:
     walks: dict[str, object] = {"scheme": "strip", "only_electrodes": list(range(1, 9))}
     if not given.keys() & {"paths", "tolerance"}:
         walks |= {"tolerance": 2e-2, "max_seconds": 300}
-    walks |= {key: value for key, value in given.items() if key in OPTIONS["pimc"]}
+    walks |= {key: value for key, value in given.items() if key in registry.path_solver().options}
     study = load_study("ball8")
     folder = result_folder(arguments.output)
     with options.executor(arguments) as executor:
@@ -72,7 +72,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _tables(solutions: Mapping[str, "Solution"]) -> str:
-    from ..output.tables import aligned, with_error
+    from ..report.screen import aligned, with_error
 
     truth, bem, walks = solutions["spectral"][_DENSITY].value[0], solutions["bem"], solutions["pimc"]
 

@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..output.files import result_folder
-    from ..running import Job
+    from ..files.outputs import result_folder
+    from ..workflows.run import Job
 
     study = console.read_study(arguments.study)
     folder = result_folder(arguments.output)

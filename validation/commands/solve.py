@@ -3,13 +3,18 @@
 import argparse
 import sys
 
+from ..solvers import registry
 from . import console, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_study(parser)
     parser.add_argument(
-        "--solver", type=str.lower, choices=("bem", "pimc", "spectral"), default="bem", help="default: bem"
+        "--solver",
+        type=str.lower,
+        choices=registry.names(),
+        default=registry.DEFAULT_SOLVER,
+        help="default: %(default)s",
     )
     options.add_output(parser)
     options.add_job_options(parser)
@@ -18,12 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..output.files import result_folder
-    from ..running import Job
-    from ..study.settings import OPTIONS
+    from ..files.outputs import result_folder
+    from ..workflows.run import Job
 
     study, given = console.read_study(arguments.study), options.solver_options(arguments)
-    taken = {key: value for key, value in given.items() if key in OPTIONS[arguments.solver]}
+    taken = {key: value for key, value in given.items() if key in registry.named(arguments.solver).options}
     if unused := [key for key in given if key not in taken]:
         print(f"warning: {arguments.solver} has no use for {', '.join(unused)}", file=sys.stderr)
     folder = result_folder(arguments.output)

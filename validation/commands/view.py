@@ -13,10 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..errors import InputError
-    from ..output.drawing import PICTURE_FILES, draw_pictures, scenes_command
-    from ..output.folder import OutputFolder
-    from ..reading.documents import read_result_document
+    from ..files.documents import read_result_document
+    from ..files.folder import OutputFolder
+    from ..files.outputs import PICTURE_FILES
+    from ..model.errors import InputError
+    from ..report.drawing import draw_pictures, scenes_command
 
     folder = arguments.output.parent if arguments.output.is_file() else arguments.output
     if folder != arguments.output and not (folder / "result.json").exists():

@@ -1,1 +1,1 @@
-"""``report.html``: one file that works offline, with the verdict first."""
+"""All that a person sees: text for the screen, ``report.html``, plots and PyVista scenes."""

@@ -8,7 +8,7 @@ from html import escape
 
 import numpy as np
 
-from ..study.model import Array
+from ..model.study import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
 
-from ..output.tables import aligned
 from .maps import Map
+from .screen import aligned
 
 SCREEN_ROWS, SCREEN_COLUMNS, PAGE_CELLS = 40, 9, 40_000
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..output.result import RESULT_FILE, strict_json, study_record, versions
-from ..study.model import Study
+from ..files.results import RESULT_FILE, strict_json, study_record, versions
+from ..model.study import Study
 from .page import Block, Listing, Table
 
 

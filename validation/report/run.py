@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..comparison.verdict import percent
-from ..output.fields import Field
-from ..output.files import CHART_FILE, REPORT_FILE
-from ..output.folder import OutputFolder
-from ..output.result import Result
-from ..output.tables import with_error
-from ..solution import UNITS
+from ..analysis.comparison import percent
+from ..analysis.fields import Field
+from ..analysis.result import Result
+from ..files.folder import OutputFolder
+from ..files.outputs import CHART_FILE, REPORT_FILE
+from ..model.solution import UNITS
 from .maps import Layer, Map
 from .page import PAGE_CELLS, Block, Page, Picture, Table
 from .repeating import command_line, how_to_repeat
+from .screen import with_error
 
 _LAYERS = {
     "difference_in_errors": ("Difference over its error", "errors", 3.0),

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 
 from validation import Estimate, InputError, Reference, check, load_study, solve
 from validation.cli import main
-from validation.geometry import spread_on_sphere
+from validation.model.geometry import spread_on_sphere
 
 PAIR = """
 [body]
@@ -185,7 +185,7 @@ def test_a_field_is_judged_at_its_mid_side_nodes_and_mapped_on_its_own_mesh(cont
     assert (tmp_path / "out" / "error_map.png").exists()
 
 
-def test_a_field_on_cells_shows_its_blunder(continuum, tmp_path):
+def test_a_field_on_cells_shows_its_cause(continuum, tmp_path):
     points, cells = quadratic_ball(100)
     x, y, _ = points[cells[:, :4]].mean(axis=1).T
     meshio.Mesh(points, [("tetra", cells[:, :4])], cell_data={"phi": [-x * y / 2e4]}).write(tmp_path / "u.vtk")
@@ -204,7 +204,7 @@ def test_a_mesh_that_does_not_overlay_the_body_is_refused(continuum, tmp_path, s
         check(continuum.study, tmp_path / "u.vtu", reference=continuum)
 
 
-def test_the_command_vouches_stores_and_reuses(tmp_path, monkeypatch, capsys):
+def test_the_command_confirms_stores_and_reuses(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("pair.toml").write_text(PAIR)
     Path("other.toml").write_text(PAIR.replace("0.5", "0.6"))
@@ -212,7 +212,7 @@ def test_the_command_vouches_stores_and_reuses(tmp_path, monkeypatch, capsys):
     np.savetxt("right.txt", currents)
     np.savetxt("wrong.txt", -currents)
     assert main(["check", "pair.toml", "right.txt", "-o", "first"]) == 0
-    assert "The bem solver vouches for it" in capsys.readouterr().out
+    assert "The bem solver confirms it" in capsys.readouterr().out
 
     assert main(["check", "pair.toml", "wrong.txt", "-o", "second", "--reference", "first"]) == 1
     assert "starting" not in capsys.readouterr().err
@@ -228,7 +228,7 @@ def test_the_command_vouches_stores_and_reuses(tmp_path, monkeypatch, capsys):
     assert check("pair.toml", "first/result.json", key="bem", reference="first").error > 0
 
 
-def test_a_reference_that_its_witness_disputes_convicts_nobody(references, right):
+def test_a_reference_that_its_cross_check_disputes_convicts_nobody(references, right):
     solution = references["voltages"].solution
     witness = replace(solution, solver="bem", estimates={"voltages": Estimate.of(1.1 * right, 1e-4)})
     disputed = Reference(references["voltages"].study, solution=solution, witness=witness)

@@ -7,13 +7,13 @@ import pytest
 from small_studies import AXES, ball, box, electrodes, saved
 
 from validation import load_result, load_study, solve
-from validation.cli import COMMANDS, main
+from validation.commands.main import COMMANDS, main
 
 
 def test_help_imports_no_numerical_library():
     script = f"""
 import contextlib, sys
-from validation.cli import main
+from validation.commands.main import main
 for words in [[], *([name] for name in {list(COMMANDS)})]:
     with contextlib.suppress(SystemExit):
         main([*words, "--help"])

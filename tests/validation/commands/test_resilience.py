@@ -12,8 +12,8 @@ from small_studies import ball, saved
 
 from validation import load_result, solve
 from validation.cli import main
-from validation.output import drawing
-from validation.solvers import elements, walks
+from validation.report import drawing
+from validation.solvers import registry
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and resource limits")
 QUICK = ["--level", "0", "--paths", "50000", "--map-paths", "0"]
@@ -120,9 +120,9 @@ def test_other_peoples_files_are_left_alone_and_our_stale_ones_go(study, tmp_pat
     assert (tmp_path / "mesh.png").read_text() == "mine" and "mesh.png" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("broken", "other"), [(elements, "pimc"), (walks, "bem")])
+@pytest.mark.parametrize(("broken", "other"), [("bem", "pimc"), ("pimc", "bem")])
 def test_when_one_solver_fails_the_other_is_written(study, tmp_path, monkeypatch, broken, other):
-    monkeypatch.setattr(broken, "solve", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(registry.named(broken), "solve", lambda *_, **__: 1 / 0)
     assert main(["run", study, *QUICK, "--no-pictures", "-o", str(tmp_path / "out")]) == 3
     document = json.loads((tmp_path / "out" / "result.json").read_text())
     assert list(document["solvers"]) == [other, "spectral"] and document["verdict"] == "inconclusive"
@@ -139,6 +139,7 @@ def test_a_crash_in_drawing_costs_only_the_pictures(study, tmp_path, monkeypatch
 def test_a_wrong_solver_gives_status_1(study, tmp_path, monkeypatch):
     from dataclasses import replace
 
+    walks = registry.named("pimc")
     honest = walks.solve
     monkeypatch.setattr(
         walks, "solve", lambda own, *rest, **keys: honest(replace(own, conductivity=1.2), *rest, **keys)

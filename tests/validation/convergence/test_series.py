@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from validation.convergence.series import extrapolate
+from validation.analysis.convergence.series import extrapolate
 
 LIMIT, SHAPE = np.array([1.0, -2.0, 0.5]), np.array([0.3, 0.1, -0.7])
 

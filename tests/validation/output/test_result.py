@@ -8,8 +8,8 @@ from small_studies import ball, saved
 
 from validation import InputError, compare, load_result, load_study, solve
 from validation.cli import main
-from validation.output.folder import OutputFolder
-from validation.output.result import strict_json
+from validation.files.folder import OutputFolder
+from validation.files.results import strict_json
 
 STORED = Path(__file__).parent / "format1"
 

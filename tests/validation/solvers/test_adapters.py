@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from small_studies import AXES, ball, box, electrodes
 
-from validation import InputError, compare, geometry, load_study, run, solve
-from validation.solvers import settings_for
+from validation import InputError, compare, load_study, run, solve
+from validation.model import geometry
+from validation.solvers.registry import settings_for
 
 PROBES = {"points": [[0, 0, 0.8], [0.6, 0.3, 0]]}
 CORE = {"shape": "ball", "centre": [0, 0, 0], "radius": 0.4}

@@ -1,0 +1,1 @@
+"""Numbers from solutions: comparisons, judgements, likely causes and convergence."""

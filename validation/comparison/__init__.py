@@ -1,1 +1,0 @@
-"""Holding solutions against each other: the ``verdict``, and the walked points of the error ``maps``."""

@@ -1,0 +1,1 @@
+"""Other programs' results, read so that they can be judged."""

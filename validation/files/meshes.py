@@ -1,0 +1,36 @@
+"""Mesh files, read and written through ``eit_bempp``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import eit_bempp
+
+from ..model.geometry import own_errors, plain_mesh
+from ..model.limits import require_within
+from ..model.study import Mesh
+
+
+@dataclass(frozen=True)
+class ImportedMesh:
+    mesh: Mesh
+    regions: list[tuple[Mesh, float]]
+    conductivity: float | None
+    notes: list[str]
+
+
+def import_mesh(source: Any, name: str, unit: float, **options: Any) -> ImportedMesh:
+    """Read and repair a mesh, from a path or from meshio's cells."""
+    with own_errors(prefix=f"{name}: "):
+        cells = eit_bempp.read_cells(source) if isinstance(source, Path) else source
+        require_within("triangles", sum(len(block) for block in cells.cells if block.dim == 2), name)
+        found = eit_bempp.read_mesh(cells, scale=unit, **options)
+    require_within("triangles", len(found.surface.triangles), name)
+    require_within("inclusions", len(found.regions), name)
+    regions = [(plain_mesh(surface), conductivity) for surface, conductivity in found.regions]
+    return ImportedMesh(plain_mesh(found.surface), regions, found.conductivity, [f"{name}: {n}" for n in found.notes])
+
+
+def export_mesh(path: Path, mesh: Mesh, unit: float) -> None:
+    with own_errors():
+        eit_bempp.write_mesh(path, eit_bempp.Surface(mesh.vertices, mesh.triangles, mesh.tags), 1 / unit)

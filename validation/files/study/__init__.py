@@ -1,0 +1,1 @@
+"""The tables of a study file, and the ``loading`` that joins them."""

@@ -1,0 +1,120 @@
+"""The study file's [electrodes] table."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...model.errors import InputError
+from ...model.limits import require_within
+from ...model.study import Array, Ball, Cylinder, Electrodes, Mesh, Shape
+from .sections import Section
+
+KEYS = ("centres", "ring", "tags", "groups", "radius", "width", "height", "contact_impedance", "model")
+POINT_COLUMNS = {axis: (f"pos{axis}", f"{axis}pos", f"{axis}coord", f"centre{axis}", f"center{axis}") for axis in "xyz"}
+_RING_KEYS = ("count", "z", "theta", "axis", "start", "clockwise")
+_SIZES = ("radius", "width", "height")
+
+
+def read_electrodes(section: Section, body: Shape, model_impedances: Array | None) -> Electrodes:
+    """``model_impedances`` are those that came with an EIDORS model."""
+    placed = section.one_of("centres", "ring", required=False)
+    if placed:
+        section.refuse(("tags", "groups"), f"cannot stand beside {placed}")
+        centres, sizes = _placed(section, body, placed)
+        count = len(centres)
+    elif isinstance(body, Mesh) and body.tags.any():
+        section.refuse(_SIZES, "has no use, because tagged triangles give the electrodes their shape")
+        centres, sizes, count = None, {}, int(body.tags.max())
+        require_within("electrodes", count)
+    else:
+        section.refuse(("tags", "groups"), "needs a body from a mesh file")
+        raise InputError("[electrodes] needs one of the keys centres, ring, tags and groups. Add it.")
+    model = section.word("model", ("complete", "shunt", "gap"), "complete")
+    if model != "complete":
+        if "contact_impedance" in section and section.each("contact_impedance", count, zero=True).any():
+            section.context.notes.append(f"the {model} model has no contact impedance, so the one given is not used")
+        impedances = np.zeros(count)
+    elif "contact_impedance" not in section and model_impedances is not None and not placed:
+        impedances = model_impedances
+    else:
+        impedances = section.each("contact_impedance", count, zero=True)
+    return Electrodes(centres, contact_impedance=impedances, gap=model == "gap", **sizes)
+
+
+def _placed(section: Section, body: Shape, key: str) -> tuple[Array, dict[str, Array]]:
+    unit = section.context.unit
+    if key == "ring":
+        rows = _rings(section, body)
+    elif section.names_file(key):
+        rows = unit * section.table(key).columns(POINT_COLUMNS | {"radius": ("r",)}, 1, section.context.length_unit)
+    else:
+        rows = unit * section.rows(key, (3, 4), "rows of three finite numbers x y z, or a file's name")
+    require_within("electrodes", len(rows))
+    if "width" in section or "height" in section:
+        section.refuse(("radius",), "cannot stand beside a rectangle's width and height")
+        return rows[:, :3], {size: unit * section.each(size, len(rows)) for size in ("width", "height")}
+    if rows.shape[1] == 4 and "radius" not in section:
+        if (rows[:, 3] <= 0).any():
+            raise InputError(
+                "The fourth column of the centres is each electrode's radius, and must be positive. "
+                "If the columns mean something else, name them x, y and z in a header."
+            )
+        return rows[:, :3], {"radius": rows[:, 3]}
+    if rows.shape[1] == 4:
+        section.context.notes.append("the centres are read as x y z radius, and the study's radius replaces the last")
+    return rows[:, :3], {"radius": unit * section.each("radius", len(rows))}
+
+
+def _rings(section: Section, body: Shape) -> Array:
+    given = section.raw("ring")
+    centres: list[Array] = []
+    for entry in given if isinstance(given, list | tuple) and given else [given]:
+        keys = entry if isinstance(entry, Mapping) else {"count": entry}
+        centres += _ring(Section("the ring of [electrodes]", keys, _RING_KEYS, section.context), body)
+        require_within("electrodes", sum(map(len, centres)))
+    return np.vstack(centres)
+
+
+def _ring(ring: Section, body: Shape) -> list[Array]:
+    """Evenly spaced round an axis, counter-clockwise from the next axis (round z, from +x), at each height."""
+    count, level = ring.integer("count"), ring.one_of("z", "theta", required=False)
+    levels = np.atleast_1d(ring.array(level)).ravel() if level else np.zeros(1)
+    require_within("electrodes", count * len(levels))
+    if not len(levels):
+        raise ring.wrong(level or "z", "one number, or one for each ring")
+    if not isinstance(body, Ball):
+        ring.refuse(("theta", "axis"), "is for a ball only")
+    turn = -1 if ring.flag("clockwise") else 1
+    angles = np.radians(ring.number("start", 0.0)) + turn * 2 * np.pi * np.arange(count) / count
+    directions = np.c_[np.cos(angles), np.sin(angles)]
+    if isinstance(body, Ball):
+        low, high = -body.radius, body.radius
+    else:
+        low, high = (0, body.height) if isinstance(body, Cylinder) else np.quantile(body.vertices[:, 2], [0, 1])
+    heights = high * np.cos(np.radians(levels)) if level == "theta" else levels * ring.context.unit
+    heights = heights if level else heights + (low + high) / 2
+    if ((heights < low) | (heights > high)).any():
+        raise ring.wrong("z", f"between {low / ring.context.unit:g} and {high / ring.context.unit:g}")
+    shift = "zxy".index(ring.word("axis", ("x", "y", "z"), "z"))
+    return [np.roll(np.c_[_outline(body, z, directions), np.full(count, z)], shift, axis=1) for z in heights]
+
+
+def _outline(body: Shape, z: float, directions: Array) -> Array:
+    """Where rays from the middle of the body's cross-section at ``z`` last leave it."""
+    if not isinstance(body, Mesh):
+        return directions * (np.sqrt(body.radius**2 - z**2) if isinstance(body, Ball) else body.radius)
+    start = body.vertices[body.triangles]
+    end = np.roll(start, 1, axis=1)
+    crossing = (start[..., 2] > z) != (end[..., 2] > z)
+    a, b = start[crossing], end[crossing]
+    if not len(a):
+        raise InputError("The ring lies at the very top of the body. Give it a lower z.")
+    ends = ((a + ((z - a[:, 2]) / (b - a)[:, 2])[:, None] * (b - a)) @ [1, 1j, 0]).reshape(-1, 2)
+    middle = (ends.real.min() + ends.real.max() + 1j * (ends.imag.min() + ends.imag.max())) / 2
+    points = []
+    for direction in directions @ [1, 1j]:
+        p, q = ((ends - middle) / direction).T
+        hit = (p.imag > 0) != (q.imag > 0)
+        reach = (p.real[hit] - p.imag[hit] * (q - p).real[hit] / (q - p).imag[hit]).max(initial=0)
+        points.append(middle + reach * direction)
+    return np.c_[np.real(points), np.imag(points)]

@@ -1,0 +1,157 @@
+"""From a study file, an example's name, a stored result or a dict to a ``Study``."""
+
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...examples import example_names, example_text
+from ...model.checks import require_solvable, warnings_about
+from ...model.errors import InputError, StudyWarning
+from ...model.limits import require_within
+from ...model.study import UNITS, Array, Origin, Study
+from ...solvers import registry
+from ..documents import FORMAT, read_result_document, require_format
+from ..text import read_text
+from . import drives, electrodes, shapes
+from .sections import Context, Section, canonical, nearest
+from .settings import checked_options
+
+_KEYS = ("format", "length_unit", "body", "electrodes", "inclusions", "drive", "probes")
+StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
+# Typed forms that TOML refuses and that have one meaning, outside strings and comments.
+_TYPED = re.compile(
+    r"""(?P<kept>"[^"\n]*"|'[^'\n]*'|\#[^\n]*)|(?P<flag>\b(?i:true|false)\b)|(?P<space>\u00a0)|(?P<minus>−)"""
+    r"|(?<![\w.])(?P<whole>\d*+)(?P<point>\.?)(?P<part>\d*+)(?<=[\d.])(?:[deDE](?P<power>[-+]?\d+))?(?![\w.])"
+)
+
+
+def load_study(source: StudyLike) -> Study:
+    """Read and check a study file, an example by name, the study in a ``result.json``, or a dict of the same tables.
+
+    Paths in a dict are relative to the working folder.
+    """
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Mapping):
+        return _study(source, Path(), "study")
+    path = Path(source)
+    if not os.path.isfile(path) and canonical(str(source)) in example_names():
+        return _study(_tables(example_text(canonical(str(source))), path), Path(), canonical(str(source)))
+    if not os.path.exists(path) and path.name == str(source) and not path.suffix:
+        raise InputError(
+            f"{source!r} is no file and no example. The nearest example is {nearest(path.name, example_names())}."
+        )
+    if path.suffix.lower() == ".json":
+        return _recorded(path)
+    if path.suffix.lower() in (".stl", ".msh", ".vtu", ".vtk", ".ply", ".obj", ".xdmf", ".vol", ".mat"):
+        raise InputError(f'{path} is a mesh, not a study. Write a study file whose [body] has mesh = "{path.name}".')
+    if path.suffix.lower() in (".csv", ".npy", ".npz"):
+        raise InputError(f"{path} is a table, not a study. Give the study file first.")
+    return _study(_tables(read_text(path, "bytes in a study file"), path), path.parent, path.stem)
+
+
+def _recorded(path: Path) -> Study:
+    document = read_result_document(path)
+    origin = document.get("origin")
+    if not isinstance(document.get("study"), Mapping) or not isinstance(origin, Mapping):
+        raise InputError(f"{path} does not record its study. Give the study file.")
+    content, settings = dict(document["study"]), document.get("settings")
+    for solver, own in settings.items() if isinstance(settings, Mapping) else ():
+        if solver in registry.names() and isinstance(own, Mapping):
+            content = {key: table for key, table in content.items() if canonical(key) != solver}
+            # Merged runs have a list of seeds, and no single run repeats them.
+            content[solver] = {key: value for key, value in own.items() if key != "seed" or isinstance(value, int)}
+    study = _study(content, path.parent / str(origin.get("folder", "")), str(origin.get("name", "study")))
+    if study.origin and study.origin.files != origin.get("files"):
+        raise InputError(f"A file that the study in {path} names has changed since. Restore it, or give the study.")
+    return study
+
+
+def _respelled(match: re.Match[str]) -> str:
+    if match["flag"] or match["space"] or match["minus"]:
+        return match[0].lower() if match["flag"] else " " if match["space"] else "-"
+    if match["kept"] or not (match["whole"] or match["part"]) or not (match["point"] or match["power"]):
+        return match[0]
+    return f"{match['whole'] or 0}.{match['part'] or 0}e{match['power'] or 0}"
+
+
+def _tables(text: str, path: Path) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_TYPED.sub(_respelled, text.translate({0x201C: '"', 0x201D: '"'})))
+    except tomllib.TOMLDecodeError as error:
+        place, lines = re.search(r"line (\d+)", str(error)), text.split("\n")
+        line = lines[min(int(place[1]), len(lines)) - 1].strip()[:100] if place else ""
+        hints = {
+            r"\\": "Write / between folders.",
+            r"= *-?\d+,\d": "Write a decimal point, not a comma.",
+            r"= *[^\W\d]": "Put words in quotes.",
+        }
+        hint = next((hint for sign, hint in hints.items() if re.search(sign, line)), "")
+        raise InputError(f"{path} is not valid TOML: {error}. {line!r} {hint}".strip()) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} has brackets nested too deeply, or a number that is too long.") from None
+
+
+def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
+    # The format comes first: a newer one may have keys that are unknown here.
+    require_format(next((v for k, v in content.items() if canonical(str(k)) == "format"), FORMAT), f"The study {name}")
+    context = Context(folder)
+    top = Section("the study", content, (*_KEYS, *registry.names()), context)
+    context.length_unit = top.word("length_unit", list(UNITS), "m")
+
+    def section(key: str, known: tuple[str, ...]) -> Section:
+        return Section(f"[{key}]", top.raw(key, {}), known, context)
+
+    settings = {solver: checked_options(solver, top.raw(solver, {}), f"[{solver}]") for solver in registry.names()}
+    contacts, driven = section("electrodes", electrodes.KEYS), section("drive", drives.KEYS)
+    listed = top.raw("inclusions", [])
+    listed = listed if isinstance(listed, list | tuple) else [listed]
+    require_within("inclusions", len(listed))
+    body = shapes.read_body(Section("[body]", top.raw("body"), shapes.BODY_KEYS, context), contacts)
+    inclusions = [
+        shapes.read_inclusion(Section(f"inclusion {number}", entry, shapes.INCLUSION_KEYS, context))
+        for number, entry in enumerate(listed, 1)
+    ]
+    has_electrodes = "electrodes" in top or body.contact_impedances is not None
+    study = Study(
+        body.shape,
+        body.conductivity,
+        electrodes.read_electrodes(contacts, body.shape, body.contact_impedances) if has_electrodes else None,
+        inclusions=(*inclusions, *body.regions),
+        probes=_probes(section("probes", ("points",))),
+        length_unit=context.length_unit,
+        name=name,
+        settings=settings,
+    )
+    own_electrodes = not ("centres" in contacts or "ring" in contacts)
+    protocol = body.protocol if own_electrodes else None
+    drive = drives.read_drive(driven, study.electrode_count, study.grounded, protocol)
+    study = replace(study, drive=drive, notes=tuple(context.notes))
+    require_within("probe values (points × patterns)", len(study.probes) * study.pattern_count)
+    for warning in warnings_about(study):
+        warnings.warn(warning, StudyWarning, stacklevel=3)
+        study = replace(study, notes=(*study.notes, warning))
+    require_solvable(study)
+    object.__setattr__(study, "origin", Origin(content, folder.resolve(), context.files))
+    return study
+
+
+def _probes(section: Section) -> Array:
+    if "points" not in section or (isinstance(section.raw("points"), list) and not section.raw("points")):
+        return np.zeros((0, 3))
+    if section.names_file("points"):
+        points = section.table("points").columns(electrodes.POINT_COLUMNS, unit=section.context.length_unit)
+    else:
+        points = section.rows("points", (3,), "rows of three finite numbers x y z, or a file's name")
+    require_within("probe points", len(points))
+    return points * section.context.unit

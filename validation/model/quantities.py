@@ -1,0 +1,68 @@
+"""The results that can be judged: their shapes, and the part of each that is only a choice of ground."""
+
+import numpy as np
+
+from .errors import InputError
+from .study import Array, Study
+
+FIELD = "potential"
+QUANTITIES = ("voltages", "currents", "measurements", "mean_current_density", "probes", "conductance", "resistance")
+MATRICES = ("conductance", "resistance")
+
+
+def expected_shape(study: Study, quantity: str) -> tuple[int, ...]:
+    """The shape of a result. One that the study does not solve for is refused."""
+    count, by_current = study.electrode_count, study.drive.by_current
+    if quantity not in QUANTITIES:
+        raise InputError(f"The quantity is one of {', '.join(QUANTITIES)}, not {quantity!r}.")
+    if quantity == "probes":
+        if len(study.probes) < 1 + has_free_ground(study):
+            raise InputError("The study has too few probes to judge. Add points to [probes].")
+        return study.pattern_count, len(study.probes)
+    if not count:
+        raise InputError(f"The study has no electrodes, so it has no {quantity}. Give probes, or a potential field.")
+    if quantity in MATRICES:
+        return count, count
+    if quantity == "measurements":
+        if study.measurement_weights is None:
+            raise InputError("The study has no protocol of measurements. Add one to [drive].")
+        return (study.measurement_weights.shape[0],)
+    if by_current != (quantity == "voltages"):
+        raise InputError(f"The study drives the {quantity}, so there is nothing to judge. Give the {study.asked}.")
+    return study.pattern_count, count
+
+
+def default_quantity(study: Study) -> str:
+    return study.asked if study.electrode_count else "probes"
+
+
+def describe_shape(study: Study, quantity: str) -> str:
+    shape = expected_shape(study, quantity)
+    if len(shape) == 1:
+        return f"the protocol's {shape[0]} measurements"
+    row, column = "electrode" if quantity in MATRICES else "pattern", "probe" if quantity == "probes" else "electrode"
+    return f"{quantity} in {shape[0]} × {shape[1]} (a row per {row}, a column per {column})"
+
+
+def place(quantity: str, index: tuple[int, ...]) -> str:
+    """Where a value stands, in words, counting from 1."""
+    if len(index) == 1:
+        return f"measurement {index[0] + 1}"
+    if quantity in MATRICES:
+        return f"row {index[0] + 1}, column {index[1] + 1}"
+    return f"pattern {index[0] + 1}, { {'probes': 'probe', FIELD: 'node'}.get(quantity, 'electrode') } {index[1] + 1}"
+
+
+def has_free_ground(study: Study) -> bool:
+    return study.drive.by_current and not study.grounded
+
+
+def without_ground(study: Study, quantity: str, values: Array) -> Array:
+    """The values less the constant in each pattern that the study leaves free."""
+    if quantity == "resistance" and not study.grounded:
+        centred = values - values.mean(axis=1, keepdims=True)
+        return centred - centred.mean(axis=0)
+    if quantity in ("voltages", "probes", FIELD) and has_free_ground(study):
+        # On a field, the median leaves the error where it is made.
+        return values - (np.median if quantity == FIELD else np.mean)(values, axis=-1, keepdims=True)
+    return values

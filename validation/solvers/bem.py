@@ -1,0 +1,113 @@
+"""The adapter of the boundary element solver."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+import eit_bempp
+
+from ..model import geometry
+from ..model.errors import InputError
+from ..model.solution import Estimate, Solution
+from ..model.study import Array, Ball, Mesh, Study
+from .interface import COMMON_OPTIONS, Option, Runtime, Settings, SurfaceSolver
+
+PAPER_MESH = {
+    "resolution": Option("positive"),
+    "layers": Option("four positives"),
+    "rings": Option("four positives"),
+    "ratios": Option("four positives"),
+    "divisions": Option("integer", least=6),
+    "size": Option("positive"),
+}
+
+
+class BoundaryElements(SurfaceSolver):
+    name, title, role, rank = "bem", "boundary elements", "core", 2
+    options: ClassVar = {
+        **COMMON_OPTIONS,
+        "assembler": Option("word", choices=("auto", "fast", "compressed", "fmm", "numba", "opencl")),
+        "level": Option("integer", least=0),
+        "graded": Option("flag"),
+        "max_triangles": Option("integer"),
+        "preset": Option("word", choices=("paper",)),
+        **PAPER_MESH,
+    }
+    work_options, method_options = ("level", "preset"), ("threads", "assembler")
+    coarsest: ClassVar = {"level": 0}
+
+    def default_tolerance(self, study: Study, settings: Settings) -> float:
+        plain = isinstance(study.body, Ball) and not study.inclusions and study.asked != "measurements"
+        return 1e-3 if plain else 5e-3
+
+    def pose(self, study: Study, settings: Settings) -> eit_bempp.Problem:
+        """The study's problem, on the paper's mesh if the settings ask for that preset."""
+        problem, mesh = geometry.problem(study), {key: settings[key] for key in PAPER_MESH if key in settings}
+        if "preset" not in settings:
+            if mesh:
+                raise InputError(
+                    f'{next(iter(mesh))} belongs to the paper\'s mesh. Add preset = "paper", or remove it.'
+                )
+            return problem
+        if not isinstance(study.body, Ball) or not study.electrode_count:
+            raise InputError("The paper's mesh is for a ball with electrodes. Remove the preset.")
+        with geometry.own_errors(study.unit):
+            return replace(
+                problem, body=eit_bempp.PaperBall(study.body.radius, problem.body.electrodes, study.body.centre, **mesh)
+            )
+
+    def solve(self, study: Study, settings: Settings, runtime: Runtime) -> Solution:
+        options = {key: value for key, value in settings.items() if key != "preset" and key not in PAPER_MESH}
+        with geometry.own_errors(study.unit):
+            native = eit_bempp.solve(
+                self.pose(study, settings), executor=runtime.executor, progress=runtime.progress, **options
+            )
+
+        def potential_at(points: Array) -> Estimate:
+            with geometry.own_errors(study.unit):
+                return Estimate.of(*native.potential_at(points))
+
+        finest = native.levels[-1]
+        return Solution(
+            self.name,
+            {name: Estimate.of(*native[name]) for name in native.names},
+            native.seconds,
+            converged=bool(native.converged if "tolerance" in settings else finest.converged),
+            relative_error=native.relative_error,
+            largest_potential=finest.largest_potential,
+            partial="interrupted" in native.notes,
+            details={"level": finest.level, "triangles": len(finest.surface.triangles), "assembler": finest.assembler},
+            notes=tuple(native.notes),
+            native=native,
+            potential_at=potential_at,
+        )
+
+    def potential_to_draw(self, solution: Solution, points: Array) -> Array:
+        return solution.native.levels[-1].potential_at(points)
+
+    def meshes(self, study: Study, settings: Settings, level: int) -> list[Mesh]:
+        with geometry.own_errors(study.unit):
+            return [
+                geometry.plain_mesh(own)
+                for own in self.pose(study, settings).surfaces(level, settings.get("graded", True))
+            ]
+
+    def levels(self, solution: Solution) -> list[Solution]:
+        return [
+            Solution(
+                self.name,
+                {name: Estimate.of(values) for name, values in own.values.items()},
+                own.seconds,
+                details={"level": own.level, "triangles": len(own.surface.triangles), "size": 2 ** (-own.level / 2)},
+            )
+            for own in solution.native.levels
+        ]
+
+    def current_density_at(self, solution: Solution, points: Array) -> Estimate:
+        return Estimate.of(*solution.native.flux_at(points))
+
+    def surface_fields(self, solution: Solution, pattern: int) -> tuple[Mesh, Array, Array]:
+        functions = solution.native.potential(pattern), solution.native.flux(pattern)
+        potential, flux = (np.asarray(own.coefficients)[own.space.local2global] for own in functions)
+        return geometry.plain_mesh(solution.native.levels[-1].surface), potential, flux

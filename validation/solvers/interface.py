@@ -1,0 +1,134 @@
+"""What every solver can do, and what two kinds of solver can do besides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+from ..model.solution import Estimate, Solution
+from ..model.study import Array, Mesh, Study
+
+Settings = dict[str, Any]
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Option:
+    """One key of a solver's table. ``least`` bounds an integer, and ``choices`` are those of a word."""
+
+    kind: Literal["positive", "integer", "word", "flag", "integers", "four positives"]
+    least: int = 1
+    choices: tuple[str, ...] = ()
+
+
+COMMON_OPTIONS = {"tolerance": Option("positive"), "max_seconds": Option("positive"), "threads": Option("integer")}
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """Where a solve runs and reports. Only a ``PathSolver`` keeps a ``checkpoint``."""
+
+    executor: Any = None
+    progress: Progress | None = None
+    checkpoint: str | Path | None = None
+    resume: bool = False
+
+
+class Solver(ABC):
+    """A method for the forward problem. A subclass needs a ``name`` and ``solve``; the rest has defaults."""
+
+    name: ClassVar[str]
+    title: ClassVar[str] = "a solver of your own"
+    # `run` takes a solver as one of its "core" pair, as a brief "extra" opinion, on "standby" for when the core cannot
+    # decide, or only "on request".
+    role: ClassVar[Literal["core", "extra", "standby", "on request"]] = "extra"
+    # For a reference, the lowest rank comes first.
+    rank: ClassVar[float] = 5
+    # Whether its errors are standard errors, and not bounds.
+    statistical: ClassVar[bool] = False
+    # The solvers with which it shares code or a mesh, so that agreeing with them says less.
+    shares_with: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[Mapping[str, Option]] = COMMON_OPTIONS
+    # The options that fix the amount of work, in place of a tolerance.
+    work_options: ClassVar[tuple[str, ...]] = ()
+    # The options that say how to solve, and not how well.
+    method_options: ClassVar[tuple[str, ...]] = ("threads",)
+    # The settings of its quickest solve, if a fine one is too dear to repeat for each likely cause.
+    coarsest: ClassVar[Mapping[str, Any] | None] = None
+
+    def why_unsupported(self, study: Study) -> str | None:
+        """Why it cannot take the study, as a clause, or None where it can."""
+        return None
+
+    def cost(self, study: Study, settings: Settings) -> float:
+        """Roughly the seconds on two cores to the ``tolerance`` and ``relative`` error among the settings."""
+        return 10.0
+
+    def default_tolerance(self, study: Study, settings: Settings) -> float:
+        return 1e-3
+
+    def pose(self, study: Study, settings: Settings) -> Any:
+        """The study in the solver's own terms. It raises what ``solve`` would refuse, without the work."""
+        return study
+
+    @abstractmethod
+    def solve(self, study: Study, settings: Settings, runtime: Runtime) -> Solution:
+        """``settings`` are checked and complete. After Ctrl-C, what is done comes back as ``partial``."""
+
+    def potential_to_draw(self, solution: Solution, points: Array) -> Array:
+        """The potential ``[pattern][point]`` without its error, where that is cheaper."""
+        assert solution.potential_at is not None
+        return solution.potential_at(points).value
+
+
+class SurfaceSolver(Solver):
+    """A solver on levels of graded surface meshes."""
+
+    @abstractmethod
+    def meshes(self, study: Study, settings: Settings, level: int) -> list[Mesh]:
+        """The surfaces of the body and of each inclusion."""
+
+    @abstractmethod
+    def levels(self, solution: Solution) -> list[Solution]:
+        """The results on each mesh that was solved, the coarsest first, with no error estimates."""
+
+    @abstractmethod
+    def current_density_at(self, solution: Solution, points: Array) -> Estimate:
+        """The current density ``[pattern][point]`` that enters at points of the surface."""
+
+    @abstractmethod
+    def surface_fields(self, solution: Solution, pattern: int) -> tuple[Mesh, Array, Array]:
+        """The finest mesh, where inclusion i has the tag L + i, and the potential and flux at the corners."""
+
+
+class PathSolver(Solver):
+    """A solver by random paths, whose runs can be resumed and pooled."""
+
+    statistical = True
+
+    @abstractmethod
+    def jumps_exactly(self, study: Study, settings: Settings) -> bool:
+        """Whether its paths have no step, which makes them faster than the others by far."""
+
+    @abstractmethod
+    def stepped_scheme(self, study: Study, settings: Settings) -> tuple[str, float]:
+        """A scheme that has a step, and a long step for it."""
+
+    @abstractmethod
+    def require_resumable(self, study: Study, settings: Settings, checkpoint: Path) -> None:
+        """Refuse the checkpoint of another run."""
+
+    @abstractmethod
+    def merge(self, study: Study, settings: Settings, checkpoints: Sequence[Path]) -> Solution:
+        """Pool runs that differ in their seeds."""
+
+    @abstractmethod
+    def walk_from(
+        self, study: Study, settings: Settings, points: Array, density_points: Array, **options: Any
+    ) -> tuple[Solution, Estimate | None]:
+        """Potentials at ``points`` as a solution's probes, and the current density at ``density_points``."""
+
+    @abstractmethod
+    def sample_paths(self, study: Study, start: Array, count: int, seed: int) -> list[Array]:
+        """Paths to draw, as rows ``x y z local-time``."""

@@ -1,0 +1,1 @@
+"""Whole jobs, each from its input to its files."""
