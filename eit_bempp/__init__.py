@@ -12,6 +12,7 @@ from .geometry.cutting import Electrodes
 from .geometry.files import ImportedMesh, Volume, read_cells, read_mesh, write_mesh
 from .geometry.surface import Surface
 from .level import Level
+from .machine import available_bytes, available_cores
 from .problem import Inclusion, Problem
 from .solution import Estimate, Solution
 from .solver import solve
@@ -36,6 +37,8 @@ __all__ = [
     "Solution",
     "Surface",
     "Volume",
+    "available_bytes",
+    "available_cores",
     "read_cells",
     "read_mesh",
     "solve",

@@ -1,10 +1,9 @@
 """How this package compiles its loops and spreads them over threads."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from threading import Lock
 from typing import Any
@@ -13,25 +12,24 @@ import numba
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from .caching import SourceCache
+from .machine import available_cores
+
 Array = NDArray[Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nnan", "nsz"}}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop, cached on disk wherever Numba finds a folder that it can write."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = SourceCache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a scalar function into its callers, so that their loops vectorise."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _SerialBlas:

@@ -1,7 +1,5 @@
 """What a mesh will cost in memory and time, and which assembler suits it."""
 
-import os
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +8,7 @@ from .assembly.assemblers import fmm_is_installed
 from .geometry.surface import Surface
 from .level import solves_patterns_directly
 from .linear import BLOCK, RESTART
+from .machine import available_bytes
 from .problem import Problem
 
 DENSE_UP_TO = 7000  # unknowns; beyond this, compressing pays in time too
@@ -59,21 +58,3 @@ def cost_of(problem: Problem, surfaces: list[Surface], assembler: str) -> Cost:
     choices = [dense if unknowns <= DENSE_UP_TO else compressed] + [fmm] * fmm_is_installed()
     free = available_bytes()
     return min(choices, key=lambda cost: (max(cost.bytes, free), cost.work))
-
-
-def available_bytes() -> float:
-    """Free memory, within the limits of this process and its container."""
-    limits = [np.inf]
-    if (info := Path("/proc/meminfo")).exists():
-        import resource
-
-        limits += [
-            1024 * float(line.split()[1]) for line in info.read_text().splitlines() if line.startswith("MemAvailable")
-        ]
-        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(address_space - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize())
-        if (group := Path("/sys/fs/cgroup/memory.max")).exists() and group.read_text().strip().isdigit():
-            limits.append(float(group.read_text()))
-    elif hasattr(os, "sysconf"):
-        limits.append(0.7 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return 0.9 * min(limits)

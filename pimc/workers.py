@@ -1,6 +1,5 @@
 """Spread pieces of work over threads or an executor, and hand their sums back in order."""
 
-import os
 import signal
 import threading
 from collections import deque
@@ -11,6 +10,7 @@ from typing import Any
 
 from .estimation.tally import Piece, Tallier
 from .numerics.compiled import Array
+from .numerics.cores import available_cores
 
 
 def _itself(tallier: Tallier) -> Tallier:
@@ -23,7 +23,7 @@ def _tallied(tallier: Tallier, pieces: list[Piece]) -> list[tuple[Array, int]]:
 
 class Workers:
     def __init__(self, tallier: Tallier, threads: int | None, executor: Any) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = available_cores()
         self._tallier, self._own = tallier, executor is None
         self._slots = threads or cores
         self._pool = ThreadPoolExecutor(self._slots) if executor is None else executor

@@ -1,10 +1,13 @@
 """How this package compiles its loops."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numpy.typing import NDArray
+
+from .caching import KernelCache
 
 Array = NDArray[Any]
 # Without Numba's runtime a kernel cannot allocate, but neither does it count references to the arrays that
@@ -14,10 +17,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point, cached on disk wherever Numba finds a folder that it can write."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
