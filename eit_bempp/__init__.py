@@ -9,7 +9,8 @@ from .assembly.assemblers import CompressedAssembler, FastAssembler, FmmAssemble
 from .errors import InputError, MeshError
 from .geometry.bodies import Ball, Body, Cylinder, MeshBody, PaperBall
 from .geometry.cutting import Electrodes
-from .geometry.files import ImportedMesh, Volume, read_cells, read_mesh, write_mesh
+from .geometry.files import ImportedMesh, Volume, read_mesh, write_mesh
+from .geometry.formats import read_cells
 from .geometry.surface import Surface
 from .level import Level
 from .machine import available_bytes, available_cores

@@ -31,7 +31,7 @@ def _free_in_machine() -> Iterator[float]:
 
         yield 1024 * float(info[info.index("MemAvailable:") + 1])
         if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            yield address_space - int((_words(_PROC / "self/statm") or [0])[0]) * resource.getpagesize()
+            yield address_space - int((_words(_PROC / "self/statm") or ["0"])[0]) * resource.getpagesize()
     elif hasattr(os, "sysconf"):
         yield 0.7 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 

@@ -1,4 +1,4 @@
-"""Mend the defects of a mesh that have one right answer, and refuse the others."""
+"""Repair the defects of a mesh that have one right answer, and refuse the others."""
 
 from dataclasses import replace
 from typing import NoReturn
@@ -12,8 +12,8 @@ from .proximity import crossings
 from .surface import Surface, linked_labels
 
 
-def mended(surface: Surface, notes: list[str]) -> list[Surface]:
-    """The closed pieces of a surface with outward normals, largest first. ``notes`` gains what was mended."""
+def repaired(surface: Surface, notes: list[str]) -> list[Surface]:
+    """The closed pieces of a surface with outward normals, largest first. ``notes`` gains what was repaired."""
     if not len(surface.triangles):
         raise InputError("The mesh holds no triangles, quadrilaterals or volume cells. Export its surface or volume.")
     if not np.isfinite(surface.vertices).all():
@@ -22,21 +22,21 @@ def mended(surface: Surface, notes: list[str]) -> list[Surface]:
     uses = np.bincount(surface.triangle_edges.ravel())
     if (uses > 2).any():
         fault = f"has {(uses > 2).sum()} non-manifold edges, each shared by more than two triangles"
-        _refuse(surface, uses[surface.triangle_edges].max(axis=1) > 2, fault, "Remove the inner walls and fins")
+        refuse(surface, uses[surface.triangle_edges].max(axis=1) > 2, fault, "Remove the inner walls and fins")
     if (uses < 2).any():
         fault = f"has a hole: {(uses < 2).sum()} edges belong to one triangle only"
-        _refuse(surface, uses[surface.triangle_edges].min(axis=1) < 2, fault, "Close the surface")
+        refuse(surface, uses[surface.triangle_edges].min(axis=1) < 2, fault, "Close the surface")
     surface = _oriented(surface, notes)
     if (marked := crossings(surface)).any():
-        _refuse(surface, marked, f"crosses itself at {marked.sum()} triangles", "Part the surfaces that cross")
+        refuse(surface, marked, f"crosses itself at {marked.sum()} triangles", "Part the surfaces that cross")
     labels = surface.pieces()
     pieces = [surface.subset(labels == label) for label in range(labels.max() + 1)]
     return sorted(pieces, key=lambda piece: -np.ptp(piece.vertices, axis=0).prod())
 
 
-def mended_body(surface: Surface, notes: list[str]) -> Surface:
-    """As ``mended``, for a surface that must be one piece."""
-    pieces = mended(surface, notes)
+def repaired_body(surface: Surface, notes: list[str]) -> Surface:
+    """As ``repaired``, for a surface that must be one piece."""
+    pieces = repaired(surface, notes)
     if len(pieces) > 1:
         raise InputError(
             f"The mesh holds {len(pieces)} separate closed surfaces, and a body has one. "
@@ -45,9 +45,9 @@ def mended_body(surface: Surface, notes: list[str]) -> Surface:
     return pieces[0]
 
 
-def _refuse(surface: Surface, marked: Array, fault: str, mend: str) -> NoReturn:
+def refuse(surface: Surface, marked: Array, fault: str, fix: str) -> NoReturn:
     place = ", ".join(f"{x:.5g}" for x in surface.centroids[marked][0])
-    raise MeshError(f"The mesh {fault}, first near ({place}). {mend}.", surface.vertices, surface.triangles, marked)
+    raise MeshError(f"The mesh {fault}, first near ({place}). {fix}.", surface.vertices, surface.triangles, marked)
 
 
 def _merged(surface: Surface, notes: list[str]) -> Surface:
@@ -106,7 +106,7 @@ def _oriented(surface: Surface, notes: list[str]) -> Surface:
     links = np.c_[np.r_[first, first + count], np.r_[second + count * clash, second + count * ~clash]]
     kept, flipped = linked_labels(links, 2 * count).reshape(2, -1)
     if (kept == flipped).any():
-        _refuse(surface, kept == flipped, "has no inside and outside", "Remove the twist")
+        refuse(surface, kept == flipped, "has no inside and outside", "Remove the twist")
     flip, piece = flipped < kept, np.minimum(kept, flipped)
     cones = ((surface.centroids - surface.vertices.mean(axis=0)) * surface.area_vectors).sum(axis=1)
     flip ^= np.bincount(piece, np.where(flip, -cones, cones))[piece] < 0

@@ -1,4 +1,4 @@
-"""One body in every format gives one surface; defects are mended or marked."""
+"""One body in every format gives one surface; defects are repaired or marked."""
 
 import meshio
 import numpy as np
@@ -185,7 +185,7 @@ def test_first_order_tetrahedra_are_handed_over_as_they_were_given():
     assert read_mesh(meshio.Mesh(points, [("hexahedron", hexahedra)])).volume is None
 
 
-def test_defects_with_one_right_answer_are_mended():
+def test_defects_with_one_right_answer_are_repaired():
     a, b, c = ELL.triangles[0]
     middle = len(ELL.vertices)
     vertices = np.vstack([ELL.vertices, ELL.vertices[[a, b]].mean(axis=0), ELL.vertices[c], [9, 9, 9]])

@@ -12,7 +12,7 @@ from ..cutting import Electrodes, with_electrodes
 from ..proximity import closest_points, encloses
 from ..rectangles import Rectangle, on_mesh
 from ..refinement import SHARP, bisected, electrode_radii, layered, rim_size
-from ..repair import mended_body
+from ..repair import repaired_body
 from ..sizing import Sizing
 from ..surface import Surface
 from .body import Body
@@ -42,7 +42,7 @@ class MeshBody(Body):
         """Take a Bempp ``Grid`` whose domain indices are the electrode tags."""
         tags = np.asarray(grid.domain_indices, int)
         return cls(
-            mended_body(Surface(np.array(grid.vertices.T, order="C"), grid.elements.T.astype(int), tags), []),
+            repaired_body(Surface(np.array(grid.vertices.T, order="C"), grid.elements.T.astype(int), tags), []),
             electrodes,
         )
 
