@@ -131,6 +131,6 @@ class Referee:
         return Path(tempfile.mkdtemp(prefix="eit-", dir=self._output))
 
     def _failure(self, reason: str, outcome: Check) -> AssertionError:
-        folder = output_folder(self._folder(), [])
-        write_check(folder, outcome, [], {})
+        with output_folder(self._folder(), []) as folder:
+            write_check(folder, outcome, [], {})
         return AssertionError(f"{reason}\n\n{outcome}\n\nSee {folder.path / REPORT_FILE}")

@@ -95,5 +95,5 @@ def test_references_are_kept_by_their_study_and_survive_damage(tmp_path):
 
 
 def test_the_plugin_loads_no_numerical_library():
-    code = "import sys, validation.pytest_plugin; sys.exit(any(m in sys.modules for m in ('numpy', 'numba', 'scipy')))"
+    code = "import sys, eit_bempp_pytest; sys.exit(any(m in sys.modules for m in ('numpy', 'validation')))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

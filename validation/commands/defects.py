@@ -13,7 +13,7 @@ def marked_mesh(error: MeshError, arguments: argparse.Namespace) -> str:
     """Write the marked mesh beside the command's output, and return a sentence that says so."""
     output = arguments.output.parent if arguments.command == "mesh" else arguments.output
     try:
-        with OutputFolder(output).writing(_NAME) as path:
+        with OutputFolder(output, [_NAME]) as folder, folder.writing(_NAME) as path:
             write_vtu(path, error.vertices, ("triangle", error.triangles), {}, {"defect": error.marked.astype("int32")})
     except (InputError, OSError) as trouble:
         return f"The marked mesh could not be written: {trouble}"

@@ -11,6 +11,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from . import suggestions
+
 COMMANDS = {
     "run": "both solvers, their comparison and the pictures",
     "solve": "one solver",
@@ -39,11 +41,26 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, epilog=_EPILOG)
         if name in words[:1]:
-            module = import_module(f".{name}", __package__)
-            command.description = module.__doc__
-            module.add_arguments(command)
-            command.set_defaults(main=module.main)
+            flags = _with_arguments(command, name)
+            if complaint := suggestions.complaint(words[1:], flags, _flags_by_command):
+                command.exit(2, f"error: {complaint}\n")
+    unknown = words and not any(own.startswith(words[0]) for own in ("-h", "--help", "--version"))
+    if unknown and (meant := suggestions.nearest(words[0], [*COMMANDS, "--help", "--version"])) not in (None, words[0]):
+        parser.exit(2, f"error: there is no command {words[0]}. Did you mean {meant}?\n")
     return parser
+
+
+def _with_arguments(command: argparse.ArgumentParser, name: str) -> list[str]:
+    """Give a command its arguments, and return its flags."""
+    module = import_module(f".{name}", __package__)
+    command.description = module.__doc__
+    module.add_arguments(command)
+    command.set_defaults(main=module.main)
+    return list(command._option_string_actions)
+
+
+def _flags_by_command() -> dict[str, list[str]]:
+    return {name: _with_arguments(argparse.ArgumentParser(), name) for name in COMMANDS}
 
 
 def main(words: Sequence[str] | None = None) -> int:

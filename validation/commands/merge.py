@@ -12,6 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    from ..files.outputs import result_folder
     from ..workflows.merge import merged_job
 
-    return console.finish(merged_job(arguments.folders, arguments.output), pictures=False)
+    job = merged_job(arguments.folders, arguments.output)
+    with result_folder(arguments.output) as job.folder:
+        return console.finish(job, pictures=False)

@@ -58,17 +58,17 @@ def main(arguments: argparse.Namespace) -> int:
         walks |= {"tolerance": 2e-2, "max_seconds": 300}
     walks |= {key: value for key, value in given.items() if key in registry.path_solver().options}
     study = load_study("ball8")
-    folder = result_folder(arguments.output)
-    with options.executor(arguments) as executor:
-        job = Job(study, folder, executor=executor, progress=console.Progress(), comparing=True)
-        if arguments.resume:
-            job.require_resumable(walks)
-        job.solve("bem", bem)
-        job.solve("pimc", walks, arguments.resume)
-        job.solve("spectral", {"tolerance": 1e-7})
-    job.sample_paths(1)
-    text = f"{_tables(job.solutions)}\n\n{summary_text(job.result())}" if len(job.solutions) == 3 else ""
-    return console.finish(job, pictures=True, text=text)
+    with result_folder(arguments.output) as folder:
+        with options.executor(arguments) as executor:
+            job = Job(study, folder, executor=executor, progress=console.Progress(), comparing=True)
+            if arguments.resume:
+                job.require_resumable(walks)
+            job.solve("bem", bem)
+            job.solve("pimc", walks, arguments.resume)
+            job.solve("spectral", {"tolerance": 1e-7})
+        job.sample_paths(1)
+        text = f"{_tables(job.solutions)}\n\n{summary_text(job.result())}" if len(job.solutions) == 3 else ""
+        return console.finish(job, pictures=True, text=text)
 
 
 def _tables(solutions: Mapping[str, "Solution"]) -> str:

@@ -23,9 +23,9 @@ def main(arguments: argparse.Namespace) -> int:
     from ..workflows.run import Job
 
     study = console.read_study(arguments.study)
-    folder = result_folder(arguments.output)
-    with options.executor(arguments) as executor:
-        job = Job(study, folder, arguments.pattern, executor, console.Progress())
-        job.cross_verify(options.solver_options(arguments), arguments.map_paths, arguments.resume)
-    job.sample_paths(arguments.sample_paths)
-    return console.finish(job, arguments.pictures)
+    with result_folder(arguments.output) as folder:
+        with options.executor(arguments) as executor:
+            job = Job(study, folder, arguments.pattern, executor, console.Progress())
+            job.cross_verify(options.solver_options(arguments), arguments.map_paths, arguments.resume)
+        job.sample_paths(arguments.sample_paths)
+        return console.finish(job, arguments.pictures)

@@ -30,9 +30,9 @@ def main(arguments: argparse.Namespace) -> int:
     taken = {key: value for key, value in given.items() if key in registry.named(arguments.solver).options}
     if unused := [key for key in given if key not in taken]:
         print(f"warning: {arguments.solver} has no use for {', '.join(unused)}", file=sys.stderr)
-    folder = result_folder(arguments.output)
-    with options.executor(arguments) as executor:
-        job = Job(study, folder, arguments.pattern, executor, console.Progress())
-        job.solve(arguments.solver, taken, arguments.resume)
-    job.sample_paths(arguments.sample_paths)
-    return console.finish(job, arguments.pictures or arguments.sample_paths > 0)
+    with result_folder(arguments.output) as folder:
+        with options.executor(arguments) as executor:
+            job = Job(study, folder, arguments.pattern, executor, console.Progress())
+            job.solve(arguments.solver, taken, arguments.resume)
+        job.sample_paths(arguments.sample_paths)
+        return console.finish(job, arguments.pictures or arguments.sample_paths > 0)

@@ -32,7 +32,9 @@ def main(arguments: argparse.Namespace) -> int:
         print("warning: no window could be opened, so the pictures are saved", file=sys.stderr)
     elif not arguments.save:
         print("warning: there is no screen, so the pictures are saved", file=sys.stderr)
-    if trouble := draw_pictures(OutputFolder(folder, PICTURE_FILES)):
+    with OutputFolder(folder, PICTURE_FILES) as held:
+        trouble = draw_pictures(held)
+    if trouble:
         print(f"warning: {trouble}", file=sys.stderr)
         return 3
     print(*(folder / name for name in PICTURE_FILES if (folder / name).exists()), sep="\n")

@@ -37,6 +37,7 @@ def report_folder(path: str | Path, names: Iterable[str]) -> OutputFolder:
     """The folder of a check or a refinement study, whose ``result.json`` must not displace that of a run."""
     folder = OutputFolder(path, names)
     if folder.holds(_VALUES_FILE) or folder.holds(CHECKPOINT_FILE):
+        folder.close()
         raise InputError(f"{path} holds the results of a run, which would be replaced. Choose another folder with -o.")
     return folder
 

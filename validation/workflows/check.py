@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +59,11 @@ def check(
         raise InputError(f"The tolerance must lie between 0 and 1, and is {tolerance:g}.")
     candidates = in_series(read_candidates(study, results, quantity, key, pattern), sizes, results)
     files = [Path(own) for own in results if isinstance(own, str | os.PathLike)]
-    folder = None if output is None else output_folder(output, files)
-    outcome = Check(**vars(judge(_reference(study, reference, progress), candidates, tolerance)))
-    if folder:
-        options = {"tolerance": tolerance, "quantity": quantity, "sizes": sizes, "key": key, "pattern": pattern}
-        write_check(folder, outcome, files, options)
+    with nullcontext() if output is None else output_folder(output, files) as folder:
+        outcome = Check(**vars(judge(_reference(study, reference, progress), candidates, tolerance)))
+        if folder:
+            options = {"tolerance": tolerance, "quantity": quantity, "sizes": sizes, "key": key, "pattern": pattern}
+            write_check(folder, outcome, files, options)
     return outcome
 
 

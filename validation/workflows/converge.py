@@ -1,6 +1,7 @@
 """The refinement study of our own solvers."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -56,33 +57,33 @@ def converge(
         | checked_options(solver, {key: options.get(key) for key in keys}, "the options")
         for solver, keys in ((elements, _MESH_OPTIONS), (walks, _WALK_OPTIONS))
     }
-    folder = None if output is None else output_folder(output)
-    outcome, seconds = Convergence(study, options.get("tolerance")), max_seconds or SERIES_SECONDS
-    # Probes would grade the meshes and cost paths, and the tables are about the results asked for.
-    plain = replace(study, settings={}, probes=study.probes if study.asked == "probes" else study.probes[:0])
-    if not (best := registry.by_rank()[0]).why_unsupported(plain):
-        outcome.spectral = registry.solve(plain, best.name, {"tolerance": 1e-7, "max_seconds": seconds})
-    elif not {"graded", "uniform"} & set(series):
-        series = ["graded", *series]
-    walker = Walker(plain, shares[walks], seconds, executor, report)
-    levels = levels or (MOST_LEVELS - 2 if outcome.tolerance else DEFAULT_LEVELS)
-    for name in [own for own in SERIES if own in series]:
-        try:
-            if name in ("paths", "step"):
-                outcome.walks[name] = walker.by_paths(paths) if name == "paths" else walker.by_step(paths)
-                continue
-            settings = shares[elements] | {"graded": name == "graded", "max_seconds": seconds}
-            report(f"{name} meshes: starting")
-            outcome.meshes[name] = refine(plain, levels, settings, executor, report)
-            outcome.partial = outcome.meshes[name].solution.partial
-        except (InputError, KeyboardInterrupt) as error:
-            if not (outcome.meshes or outcome.walks):
-                raise
-            if isinstance(error, InputError):
-                outcome.failures[name] = str(error)
-            outcome.partial = isinstance(error, KeyboardInterrupt)
-        if outcome.partial:
-            break
-    if folder:
-        write_convergence(folder, outcome, asked)
+    with nullcontext() if output is None else output_folder(output) as folder:
+        outcome, seconds = Convergence(study, options.get("tolerance")), max_seconds or SERIES_SECONDS
+        # Probes would grade the meshes and cost paths, and the tables are about the results asked for.
+        plain = replace(study, settings={}, probes=study.probes if study.asked == "probes" else study.probes[:0])
+        if not (best := registry.by_rank()[0]).why_unsupported(plain):
+            outcome.spectral = registry.solve(plain, best.name, {"tolerance": 1e-7, "max_seconds": seconds})
+        elif not {"graded", "uniform"} & set(series):
+            series = ["graded", *series]
+        walker = Walker(plain, shares[walks], seconds, executor, report)
+        levels = levels or (MOST_LEVELS - 2 if outcome.tolerance else DEFAULT_LEVELS)
+        for name in [own for own in SERIES if own in series]:
+            try:
+                if name in ("paths", "step"):
+                    outcome.walks[name] = walker.by_paths(paths) if name == "paths" else walker.by_step(paths)
+                    continue
+                settings = shares[elements] | {"graded": name == "graded", "max_seconds": seconds}
+                report(f"{name} meshes: starting")
+                outcome.meshes[name] = refine(plain, levels, settings, executor, report)
+                outcome.partial = outcome.meshes[name].solution.partial
+            except (InputError, KeyboardInterrupt) as error:
+                if not (outcome.meshes or outcome.walks):
+                    raise
+                if isinstance(error, InputError):
+                    outcome.failures[name] = str(error)
+                outcome.partial = isinstance(error, KeyboardInterrupt)
+            if outcome.partial:
+                break
+        if folder:
+            write_convergence(folder, outcome, asked)
     return outcome

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..files.outputs import result_folder
 from ..files.results import CHECKPOINT_FILE, RESULT_FILE, load_result
 from ..files.study.loading import load_study
 from ..model.errors import InputError
@@ -13,7 +12,7 @@ from .run import Job
 
 
 def merged_job(folders: Sequence[Path], output: Path) -> Job:
-    """The pooled walks, beside the best solution of each other solver. It has not been written yet."""
+    """The pooled walks, beside the best solution of each other solver. It has no folder yet."""
     walks = registry.path_solver()
     results = [load_result(folder) for folder in folders]
     for folder, result in zip(folders, results):
@@ -26,7 +25,7 @@ def merged_job(folders: Sequence[Path], output: Path) -> Job:
         if folder.resolve() == output.resolve():
             raise InputError(f"The output folder {folder} is one of the runs. Choose another with -o.")
     study = load_study(folders[0] / RESULT_FILE)
-    job = Job(study, result_folder(output))
+    job = Job(study, None)
     settings = {
         key: own for key, own in results[0][walks.name].settings.items() if key not in ("seed", "paths", "tolerance")
     }

@@ -1,7 +1,7 @@
 """A whole run: each solver in turn, the maps, the verdict, the files. No step's failure loses another's results."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -47,10 +47,10 @@ def run(
     and all the files. Each of ``options``, such as ``tolerance`` or ``seed``, goes to the solvers that take it.
     """
     study = load_study(study)
-    folder = None if output is None else outputs.result_folder(output)
-    job = Job(study, folder, pattern, executor, progress or (lambda _: None))
-    job.cross_verify(options, map_paths, resume)
-    job.write(pictures)
+    with nullcontext() if output is None else outputs.result_folder(output) as folder:
+        job = Job(study, folder, pattern, executor, progress or (lambda _: None))
+        job.cross_verify(options, map_paths, resume)
+        job.write(pictures)
     if job.refusal:
         raise job.refusal
     if job.interrupted:
