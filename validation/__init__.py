@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from .model.errors import InputError, MeshError, StudyWarning
     from .model.formulas import Formula
     from .model.protocols import Protocol
+    from .model.shapes import Ball, Cells, Cylinder, Disc, Mesh
     from .model.solution import Estimate, Solution
-    from .model.study import Ball, Cylinder, Drive, Electrodes, Inclusion, Mesh, Study
+    from .model.study import Drive, Electrodes, Inclusion, Study
     from .solvers.interface import Solver
     from .solvers.registry import register
     from .workflows.check import Check, check
@@ -37,7 +38,8 @@ _MODULES = {
     "model.formulas": ("Formula",),
     "model.protocols": ("Protocol",),
     "model.solution": ("Estimate", "Solution"),
-    "model.study": ("Ball", "Cylinder", "Drive", "Electrodes", "Inclusion", "Mesh", "Study"),
+    "model.shapes": ("Ball", "Cells", "Cylinder", "Disc", "Mesh"),
+    "model.study": ("Drive", "Electrodes", "Inclusion", "Study"),
     "solvers.interface": ("Solver",),
     "solvers.registry": ("register",),
     "workflows.check": ("Check", "check"),
@@ -48,10 +50,12 @@ _MODULES = {
 }
 __all__ = [
     "Ball",
+    "Cells",
     "Check",
     "Comparison",
     "Convergence",
     "Cylinder",
+    "Disc",
     "Drive",
     "Electrodes",
     "Estimate",

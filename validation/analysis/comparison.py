@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..model.errors import InputError
+from ..model.shapes import Array
 from ..model.solution import Estimate, Solution
-from ..model.study import Array, Study
+from ..model.study import Study
 
 # The chance of a false alarm is shared out over all values compared. These add up to half of the promised 1 %,
 # which leaves room for tails that are heavier than Student's.

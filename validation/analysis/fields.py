@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..model import geometry
+from ..model.shapes import Array, Ball, Mesh
 from ..model.solution import Solution
-from ..model.study import Array, Ball, Mesh, Study
+from ..model.study import Study
 from ..solvers import registry
 from .maps import WalkedPoints
 from .sampling import part, slice_through

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..model.shapes import Array, Mesh
 from ..model.solution import Estimate, Solution
-from ..model.study import Array, Drive, Mesh, Study
+from ..model.study import Drive, Study
 from ..solvers import registry
 from .comparison import Difference, potential_scale
 from .sampling import walked_points

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from ..model import geometry
-from ..model.study import Array, Ball, Mesh, Study
+from ..model.shapes import Array, Ball, Mesh
+from ..model.study import Study
 
 
 def conducting(study: Study, points: Array) -> Array:

@@ -31,6 +31,7 @@ _WORD: dict[str, Any] = {"type": str.lower}
 _NUMBERS: dict[str, Any] = {"type": count, "action": "append", "metavar": "N"}
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "--tolerance": {"type": number, "help": "the wanted error, relative to the largest result"},
+    "--relative": {"type": number, "metavar": "R", "help": "the wanted error of each value, relative to its own size"},
     "--max-seconds": {"type": number, "help": "each solver's time limit (120 if nothing else limits it)"},
     "--threads": {"type": count, "help": "default: all cores"},
     "--paths": {"type": count, "help": "paths per electrode or point; without --tolerance, exactly that many"},
@@ -62,7 +63,7 @@ def add_output(parser: argparse.ArgumentParser, default: str = "out") -> None:
 
 def add_solver_options(parser: argparse.ArgumentParser, *flags: str) -> None:
     """Add the named options, or all. ``solver_options`` reads them back."""
-    group = parser.add_argument_group("solver options, which override the study's [bem] and [pimc]")
+    group = parser.add_argument_group("solver options, which override the study's tables")
     added = [group.add_argument(flag, **SOLVER_OPTIONS[flag]).dest for flag in flags or SOLVER_OPTIONS]
     parser.set_defaults(solver_options=added)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..analysis.result import Result
 from ..model.errors import InputError
+from ..model.shapes import Array
 from ..model.solution import UNITS, Estimate, Solution
 from ..model.study import Study
 from ..solvers import registry
@@ -23,7 +24,7 @@ RESULT_FILE, CHECKPOINT_FILE = "result.json", "walks.npz"
 
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
-    for package in ("eit-bempp", "bempp-cl", "numpy", "scipy", "numba", "meshio"):
+    for package in ("eit-bempp", "bempp-cl", "numpy", "scipy", "numba", "meshio", "ngsolve"):
         try:
             found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
@@ -43,9 +44,17 @@ def study_record(study: Study, folder: Path) -> dict[str, Any]:
     return {"study": study.origin and study.origin.content, "origin": origin}
 
 
+def split_complex(values: Array) -> dict[str, Array]:
+    return {"value": values.real, "imag": values.imag} if np.iscomplexobj(values) else {"value": values}
+
+
 def solution_record(solution: Solution) -> dict[str, Any]:
-    parts = Estimate._fields if solution.statistical else ("value", "error")
-    return {name: {part: getattr(own, part) for part in parts} for name, own in solution.estimates.items()} | {
+    def parts(own: Estimate) -> dict[str, Array]:
+        found = split_complex(own.value) | {"error": own.error}
+        return found | {"bias": own.bias} if solution.statistical else found
+
+    return {name: parts(own) for name, own in solution.estimates.items()} | {
+        "proved": solution.proved,
         "seconds": solution.seconds,
         "converged": solution.converged,
         "relative_error": solution.relative_error,
@@ -98,9 +107,16 @@ def strict_json(value: Any, indent: str = "") -> str:
         if len(entries) > 1 and entries[0][0] in '[{"':
             return "[\n" + ",\n".join(inner + entry for entry in entries) + f"\n{indent}]"
         return "[" + ", ".join(entries) + "]"
+    if isinstance(value, complex):
+        return json.dumps(_typed(value))
     if isinstance(value, float):
         return repr(value) if math.isfinite(value) else "null"
     return json.dumps(value, default=str)
+
+
+def _typed(number: Any) -> str:
+    """A number as a study file or a table has it: a complex one without brackets."""
+    return str(number).strip("()")
 
 
 def load_result(path: str | Path) -> Result:
@@ -121,11 +137,11 @@ def load_result(path: str | Path) -> Result:
 
 
 def _solution(solver: str, record: dict[str, Any]) -> Solution:
-    estimates = {
-        name: Estimate.of(*(np.array(record[name].get(part, 0.0), float) for part in Estimate._fields))
-        for name in UNITS
-        if name in record
-    }
+    def estimate(parts: dict[str, Any]) -> Estimate:
+        value, imag, error, bias = (np.array(parts.get(key, 0.0), float) for key in ("value", "imag", "error", "bias"))
+        return Estimate.of(value + 1j * imag if "imag" in parts else value, error, bias)
+
+    estimates = {name: estimate(record[name]) for name in UNITS if name in record}
     error = record.get("relative_error", 0.0)
     return Solution(
         solver,
@@ -140,6 +156,7 @@ def _solution(solver: str, record: dict[str, Any]) -> Solution:
         settings=dict(record.get("settings", {})),
         details=dict(record.get("details", {})),
         notes=tuple(record.get("notes", ())),
+        proved=bool(record.get("proved")),
     )
 
 
@@ -149,9 +166,9 @@ def long_csv(result: Result) -> str:
     for solver, solution in result.solutions.items():
         for name, estimate in solution.estimates.items():
             places = np.argwhere(np.isfinite(estimate.value))
-            for index, numbers in zip((places + 1).tolist(), np.stack(estimate, axis=-1)[tuple(places.T)].tolist()):
+            for index, *numbers in zip((places + 1).tolist(), *(own[tuple(places.T)].tolist() for own in estimate)):
                 place = index if len(index) == 2 else [*index, ""] if name == "power" else ["", *index]
-                lines.append(",".join(map(str, [solver, name, *place, *numbers])))
+                lines.append(",".join(map(_typed, [solver, name, *place, *numbers])))
     return "\n".join(lines) + "\n"
 
 
@@ -161,5 +178,5 @@ def matrix_csv(solution: Solution, name: str) -> str:
     header = (
         [f"{'P' if name == 'probes' else 'E'}{n + 1}" for n in range(values.shape[-1])] if values.ndim == 2 else [name]
     )
-    rows = values.reshape(len(values), -1).tolist()
-    return "".join(",".join(map(str, row)) + "\n" for row in [header, *rows]).replace("nan", "")
+    rows = [[_typed(own) if own == own else "" for own in row] for row in values.reshape(len(values), -1).tolist()]
+    return "".join(",".join(row) + "\n" for row in [header, *rows])

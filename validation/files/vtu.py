@@ -9,7 +9,7 @@ import meshio
 import numpy as np
 
 from ..analysis.fields import Field
-from ..model.study import Array
+from ..model.shapes import Array
 
 
 def write_vtu(

@@ -4,8 +4,11 @@ import numpy as np
 
 from . import geometry
 from .errors import InputError
+from .features import features_of
 from .limits import require_within
-from .study import Array, Ball, Cylinder, Mesh, Shape, Study
+from .posing import require_well_posed
+from .shapes import Array, Ball, Cells, Cylinder, Disc, Mesh, measures
+from .study import Study
 
 
 def require_solvable(study: Study) -> None:
@@ -20,24 +23,23 @@ def require_solvable(study: Study) -> None:
         raise InputError("The voltage is not finite everywhere on the electrodes. Check its formula.")
     if drive.flux is not None:
         _require_balance(study)
+    if features_of(study):
+        require_well_posed(study)
+        return
     geometry.problem(study)
     if isinstance(study.body, Cylinder | Mesh):
         geometry.facets(study)
 
 
-def _span(shape: Shape) -> float:
-    if isinstance(shape, Mesh):
-        return float(np.ptp(shape.vertices, axis=0).max())
-    return max(2 * shape.radius, shape.height if isinstance(shape, Cylinder) else 0)
-
-
 def _require_proportions(study: Study) -> None:
     """Sizes so unlike that a mesh could not span them. They come from a mistake in a unit or an exponent."""
-    spans, own = [_span(inclusion.shape) for inclusion in study.inclusions], study.electrodes
+    spans, own = [geometry.span_of(inclusion.shape) for inclusion in study.inclusions], study.electrodes
     for size, factor in ((own.radius, 2), (own.width, 1), (own.height, 1)) if own else ():
         spans += [] if size is None else [factor * float(np.min(size))]
     if spans and min(spans) > 0:
-        require_within("times an electrode or inclusion fits across the body", round(_span(study.body) / min(spans), 1))
+        require_within(
+            "times an electrode or inclusion fits across the body", round(geometry.span_of(study.body) / min(spans), 1)
+        )
     if isinstance(study.body, Cylinder) and min(sides := (study.body.radius, study.body.height)) > 0:
         require_within("times a cylinder's height fits into its radius, or the reverse", max(sides) / min(sides))
 
@@ -68,6 +70,8 @@ def _samples(study: Study, fineness: int, bare: bool) -> tuple[Array, Array]:
             covered |= points @ centre > study.body.radius**2 - radius**2 / 2
         points = points[~covered] if bare else np.vstack([points[covered], centres])
         return points + study.body.centre, np.full(len(points), 4 * np.pi * study.body.radius**2 / count)
+    if study.dimension == 2:
+        return _rim_samples(study, 20_000 * fineness, bare)
     mesh = geometry.facets(study)
     corners = mesh.vertices[mesh.triangles[(mesh.tags == 0) == bare]]
     areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).transpose(1, 0, 2)), axis=1) / 2
@@ -78,15 +82,38 @@ def _samples(study: Study, fineness: int, bare: bool) -> tuple[Array, Array]:
     return (np.c_[1 - uv.sum(axis=1), uv] @ corners).reshape(-1, 3), np.repeat(areas / n**2, n**2)
 
 
+def _rim_samples(study: Study, count: int, bare: bool) -> tuple[Array, Array]:
+    tagged = np.zeros(count, bool)
+    if isinstance(study.body, Cells):
+        outer = study.body.facets[1][:, 1] < 0
+        ends = study.body.vertices[study.body.facets[0][outer]]
+        steps = (np.arange(each := count // len(ends) + 1)[:, None] + 0.5) / each
+        points = (ends[:, :1] + steps * (ends[:, 1:] - ends[:, :1])).reshape(-1, 3)
+        lengths, tagged = np.repeat(measures(ends) / each, each), np.repeat(study.body.facet_tags[outer] > 0, each)
+    else:
+        angles = 2 * np.pi * np.arange(count) / count
+        points = geometry.span_of(study.body) / 2 * np.c_[np.cos(angles), np.sin(angles), 0 * angles]
+        lengths = np.full(count, np.pi * geometry.span_of(study.body) / count)
+    if study.electrodes is not None and study.electrodes.centres is not None:
+        for centre, radius in zip(*geometry.electrode_discs(study)):
+            chord = (
+                study.body.radius * 2 * np.sin(radius / study.body.radius / 2)
+                if isinstance(study.body, Disc)
+                else radius
+            )
+            tagged |= np.linalg.norm(points - centre, axis=1) < chord
+    return points[tagged != bare], lengths[tagged != bare]
+
+
 def warnings_about(study: Study) -> list[str]:
     """Warnings about a length unit that may be wrong, and about electrodes far from the surface."""
-    found, unit, span = [], study.length_unit, _span(study.body)
+    found, unit, span = [], study.length_unit, geometry.span_of(study.body)
     if not 0.005 <= span <= 10:
         found.append(f'The body is {span:.3g} m across. Is length_unit = "{unit}" right?')
     if study.electrodes is not None and study.electrodes.centres is not None:
         centres, radii = geometry.electrode_discs(study)
-        distances = np.linalg.norm(centres + getattr(study.body, "centre", 0.0) - study.electrodes.centres, axis=1)
-        if (far := distances > np.minimum(radii, 0.05 * span)).any():
+        distances = np.linalg.norm(centres - study.electrodes.centres, axis=1)
+        if (far := distances > np.where(radii > 0, np.minimum(radii, 0.05 * span), 0.05 * span)).any():
             worst = np.where(far, distances, 0).argmax()
             found.append(
                 f"{far.sum()} of the electrode centres lay far from the surface, and were moved onto it: electrode "

@@ -36,4 +36,4 @@ def _parts(value: Any) -> Iterator[bytes]:
     elif value is None or isinstance(value, str):
         yield repr(value).encode()
     else:
-        yield repr(np.shape(value)).encode() + np.asarray(value, float).tobytes()
+        yield repr(np.shape(value)).encode() + np.asarray(value, complex if np.iscomplexobj(value) else float).tobytes()

@@ -1,9 +1,11 @@
 """The results that can be judged: their shapes, and the part of each that is only a choice of ground."""
 
 import numpy as np
+from scipy import sparse
 
 from .errors import InputError
-from .study import Array, Study
+from .shapes import Array
+from .study import Study
 
 FIELD = "potential"
 QUANTITIES = ("voltages", "currents", "measurements", "mean_current_density", "probes", "conductance", "resistance")
@@ -66,3 +68,23 @@ def without_ground(study: Study, quantity: str, values: Array) -> Array:
         # On a field, the median leaves the error where it is made.
         return values - (np.median if quantity == FIELD else np.mean)(values, axis=-1, keepdims=True)
     return values
+
+
+def infinite(study: Study, quantity: str) -> Array:
+    """Which values have no finite limit, because they take the voltage of a point at which current enters."""
+    shape = expected_shape(study, quantity)
+    if not study.point_electrodes.any() or quantity not in ("voltages", "measurements") or study.currents is None:
+        return np.zeros(shape, bool)
+    currents = np.atleast_2d(study.currents)
+    driven = study.point_electrodes & (abs(currents) > 1e-12 * abs(currents).max())
+    return driven if quantity == "voltages" else abs(study.measurement_weights) @ driven.ravel() > 0
+
+
+def measuring_rows(study: Study) -> tuple[Array, Array, Array]:
+    """The measurements as rows of weights on the electrodes: each row's measurement, its pattern, and the rows."""
+    entries, count = sparse.coo_array(study.measurement_weights), study.electrode_count
+    keys = entries.row.astype(np.int64) * study.pattern_count + entries.col // count
+    blocks, labels = np.unique(keys, return_inverse=True)
+    rows = np.zeros((len(blocks), count))
+    np.add.at(rows, (labels, entries.col % count), entries.data)
+    return *np.divmod(blocks, study.pattern_count), rows

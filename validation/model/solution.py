@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .study import Array
+from .shapes import Array
 
 UNITS = {
     "currents": "A",
@@ -22,10 +22,10 @@ UNITS = {
 
 
 class Estimate(NamedTuple):
-    """Values with their errors. NaN marks a value that was not asked for.
+    """Values with their errors. NaN marks a value that was not asked for, or that is infinite in the limit.
 
     From the walks, ``error`` is one standard error and ``bias`` bounds the systematic part.
-    From the others, ``error`` is meant to bound the true error and ``bias`` is zero.
+    From the others, ``error`` is meant to bound the modulus of the true error and ``bias`` is zero.
     """
 
     value: Array
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, value: ArrayLike, error: ArrayLike = 0.0, bias: ArrayLike | None = None) -> "Estimate":
         """From anything that broadcasts to the shape of ``value``."""
-        values = np.array(value, float)
+        values = np.array(value, complex if np.iscomplexobj(value) else float)
         zeros = np.zeros(values.shape)
         return cls(values, zeros + np.asarray(error), zeros if bias is None else zeros + np.asarray(bias))
 
@@ -53,7 +53,7 @@ class Solution:
     ``degrees_of_freedom`` is that of the standard errors, and None where the errors are bounds. ``converged`` says
     whether the tolerance was met, ``partial`` that the run was interrupted, and ``trusted`` that the errors rest on
     enough paths. ``native`` is the solver's own solution, and ``potential_at`` takes points ``(n, 3)``; neither
-    survives in a result file.
+    survives in a result file. ``proved`` says that the errors are mathematical bounds, for the meshed geometry.
     """
 
     solver: str
@@ -70,6 +70,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     native: Any = field(default=None, repr=False)
     potential_at: Callable[[Array], Estimate] | None = field(default=None, repr=False)
+    proved: bool = False
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.estimates:

@@ -6,42 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .protocols import Protocol
+from .shapes import Array, Cells, Disc, Mesh, Shape
 
-Array = NDArray[Any]
 Field = Callable[[Array], Array]
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
-
-
-@dataclass(frozen=True)
-class Ball:
-    radius: float
-    centre: tuple[float, ...] = (0.0, 0.0, 0.0)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "centre", tuple(map(float, self.centre)))
-
-
-@dataclass(frozen=True)
-class Cylinder:
-    """It stands on z = 0, round the z axis."""
-
-    radius: float
-    height: float
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """A closed surface with outward normals. ``tags`` is 0 on bare triangles and l on those of electrode l."""
-
-    vertices: Array
-    triangles: Array
-    tags: Array
-
-
-Shape = Ball | Cylinder | Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +19,17 @@ class Electrodes:
     """Round electrodes (``radius``), rectangular ones (``width``, ``height``), or without ``centres`` the body's tags.
 
     Sizes and ``contact_impedance`` (Ω·m²; 0 is the shunt model) are one number or one per electrode.
-    With ``gap``, each electrode's current is spread evenly over it.
+    With ``gap``, each electrode's current is spread evenly over it, and with ``point`` it enters at the centre.
+    On a flat body an electrode has only a ``width``, along the rim.
     """
 
     centres: Array | None = None
     radius: Array | float | None = None
-    contact_impedance: Array | float = 0.0
+    contact_impedance: Array | complex = 0.0
     width: Array | float | None = None
     height: Array | float | None = None
     gap: bool = False
+    point: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +39,7 @@ class Inclusion:
     shape: Shape
     kind: str
     potential: float = 0.0
-    conductivity: float | None = None
+    conductivity: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +73,13 @@ class Origin:
 class Study:
     """A forward problem. ``length_unit`` is kept only for what is read from and written for the user.
 
+    ``conductivity`` is one number, real or complex. A body of ``Cells`` may have one for each cell, or a tensor.
     ``settings`` holds each solver's options, and ``notes`` what was repaired or assumed in reading.
     ``origin`` is None once the study has been varied.
     """
 
     body: Shape
-    conductivity: float
+    conductivity: Any
     electrodes: Electrodes | None = None
     drive: Drive = field(default_factory=Drive)
     inclusions: tuple[Inclusion, ...] = ()
@@ -131,13 +104,42 @@ class Study:
             return 0
         if self.electrodes.centres is not None:
             return len(self.electrodes.centres)
+        if isinstance(self.body, Cells):
+            return self.body.electrode_count
         return int(self.body.tags.max()) if isinstance(self.body, Mesh) else 0
 
     @property
     def contact_impedances(self) -> Array:
         """One for each electrode."""
         given = self.electrodes.contact_impedance if self.electrodes else 0.0
-        return np.resize(np.asarray(given, float), self.electrode_count)
+        return np.resize(np.asarray(given) * 1.0, self.electrode_count)
+
+    @property
+    def point_electrodes(self) -> Array:
+        """Which electrodes are points."""
+        if self.electrodes and self.electrodes.centres is None and isinstance(self.body, Cells):
+            return np.isin(np.arange(1, self.electrode_count + 1), self.body.point_tags)
+        return np.full(self.electrode_count, bool(self.electrodes and self.electrodes.point))
+
+    @property
+    def dimension(self) -> int:
+        return self.body.dimension if isinstance(self.body, Cells) else 2 if isinstance(self.body, Disc) else 3
+
+    @property
+    def is_complex(self) -> bool:
+        values = self.conductivity, self.contact_impedances, *(own.conductivity for own in self.inclusions)
+        return any(map(np.iscomplexobj, values))
+
+    @property
+    def background(self) -> Any:
+        """The conductivity of the body, or the one that fills most of its cells. Of a tensor, its mean eigenvalue."""
+        if not np.ndim(self.conductivity):
+            return self.conductivity
+        assert isinstance(self.body, Cells)
+        given = np.asarray(self.conductivity)
+        values = given if given.ndim == 1 else np.trace(given, axis1=1, axis2=2) / self.dimension
+        distinct, labels = np.unique(values, return_inverse=True)
+        return distinct[np.bincount(labels, self.body.volumes).argmax()].item()
 
     @property
     def gap(self) -> bool:
@@ -145,8 +147,15 @@ class Study:
 
     @property
     def grounded(self) -> bool:
-        """Whether a fixed inclusion sets the zero of the potential."""
-        return any(inclusion.kind == "fixed" for inclusion in self.inclusions)
+        """Whether a fixed inclusion, or a model's ground vertex, sets the zero of the potential."""
+        return self.ground is not None or any(inclusion.kind == "fixed" for inclusion in self.inclusions)
+
+    @property
+    def ground(self) -> Array | None:
+        """The point that is held at 0, if any."""
+        if isinstance(self.body, Cells) and self.body.ground is not None and self.drive.by_current:
+            return self.body.vertices[self.body.ground]
+        return None
 
     @property
     def currents(self) -> Array | None:
@@ -162,6 +171,11 @@ class Study:
     def pattern_count(self) -> int:
         rows = self.currents if self.drive.by_current else self.drive.voltages
         return 1 if rows is None else len(np.atleast_2d(rows))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the electrodes' drive is the only source."""
+        return self.drive.flux is None and not any(own.kind == "fixed" and own.potential for own in self.inclusions)
 
     @property
     def asked(self) -> str:

@@ -15,8 +15,8 @@ from ..analysis.result import Result
 from ..files.folder import OutputFolder
 from ..files.outputs import REPORT_FILE, replace_result, report_folder
 from ..files.results import RESULT_FILE, result_text, strict_json
+from ..model.shapes import Array
 from ..model.solution import UNITS
-from ..model.study import Array
 from .page import Block, Page, Picture, Table
 from .repeating import command_line, how_to_repeat
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.checking.judgement import Judgement
 from ..model import geometry
-from ..model.study import Array
+from ..model.shapes import Array
 from .maps import Layer, Map
 
 MOST_LAYERS = 16

@@ -8,7 +8,7 @@ from html import escape
 
 import numpy as np
 
-from ..model.study import Array
+from ..model.shapes import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,11 @@ import numpy as np
 import eit_bempp
 
 from ..model import geometry
+from ..model.accuracy import Accuracy
 from ..model.errors import InputError
+from ..model.shapes import Array, Ball, Mesh
 from ..model.solution import Estimate, Solution
-from ..model.study import Array, Ball, Mesh, Study
+from ..model.study import Study
 from .interface import COMMON_OPTIONS, Option, Runtime, Settings, SurfaceSolver
 
 PAPER_MESH = {
@@ -73,7 +75,7 @@ class BoundaryElements(SurfaceSolver):
             self.name,
             {name: Estimate.of(*native[name]) for name in native.names},
             native.seconds,
-            converged=bool(native.converged if "tolerance" in settings else finest.converged),
+            converged=bool(native.converged if Accuracy.of(settings) else finest.converged),
             relative_error=native.relative_error,
             largest_potential=finest.largest_potential,
             partial="interrupted" in native.notes,

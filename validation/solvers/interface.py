@@ -1,13 +1,15 @@
 """What every solver can do, and what two kinds of solver can do besides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+from ..model.features import FEATURES, features_of
+from ..model.shapes import Array, Mesh
 from ..model.solution import Estimate, Solution
-from ..model.study import Array, Mesh, Study
+from ..model.study import Study
 
 Settings = dict[str, Any]
 Progress = Callable[[str], None]
@@ -22,7 +24,12 @@ class Option:
     choices: tuple[str, ...] = ()
 
 
-COMMON_OPTIONS = {"tolerance": Option("positive"), "max_seconds": Option("positive"), "threads": Option("integer")}
+COMMON_OPTIONS = {
+    "tolerance": Option("positive"),
+    "relative": Option("positive"),
+    "max_seconds": Option("positive"),
+    "threads": Option("integer"),
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,8 @@ class Solver(ABC):
     statistical: ClassVar[bool] = False
     # The solvers with which it shares code or a mesh, so that agreeing with them says less.
     shares_with: ClassVar[tuple[str, ...]] = ()
+    # The keys of `model.features.FEATURES` that it can solve.
+    takes: ClassVar[Collection[str]] = ()
     options: ClassVar[Mapping[str, Option]] = COMMON_OPTIONS
     # The options that fix the amount of work, in place of a tolerance.
     work_options: ClassVar[tuple[str, ...]] = ()
@@ -59,7 +68,7 @@ class Solver(ABC):
 
     def why_unsupported(self, study: Study) -> str | None:
         """Why it cannot take the study, as a clause, or None where it can."""
-        return None
+        return next((FEATURES[own] for own in features_of(study) if own not in self.takes), None)
 
     def cost(self, study: Study, settings: Settings) -> float:
         """Roughly the seconds on two cores to the ``tolerance`` and ``relative`` error among the settings."""

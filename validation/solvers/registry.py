@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 DEFAULT_SECONDS = 120.0  # for a solver that was given no tolerance, no amount of work and no time limit
 DEFAULT_SOLVER = "bem"
+_ACCURACY = ("tolerance", "relative")
 _SOLVERS: dict[str, Any] = {
     "bem": "bem:BoundaryElements",
     "pimc": "walks:Walks",
@@ -62,10 +63,12 @@ def settings_for(study: "Study", name: str, options: "Settings") -> "Settings":
     """The study's table for a solver, overridden by the ``options`` that are not None, and completed by defaults."""
     solver, given = named(name), {key: value for key, value in options.items() if value is not None}
     settings = dict(study.settings.get(name, {}))
-    if "paths" in given and "tolerance" not in given:
-        settings = {key: value for key, value in settings.items() if key not in ("tolerance", "max_seconds")}
+    if given.keys() & _ACCURACY:  # either, given alone, alone applies
+        settings = {key: value for key, value in settings.items() if key not in _ACCURACY}
+    elif "paths" in given:
+        settings = {key: value for key, value in settings.items() if key not in (*_ACCURACY, "max_seconds")}
     settings |= given
-    if not settings.keys() & {"tolerance", *solver.work_options}:
+    if not settings.keys() & {*_ACCURACY, *solver.work_options}:
         settings = {"tolerance": solver.default_tolerance(study, settings), "max_seconds": DEFAULT_SECONDS} | settings
     return settings
 

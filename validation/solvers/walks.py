@@ -11,8 +11,9 @@ import pimc
 
 from ..model import geometry
 from ..model.errors import InputError
+from ..model.shapes import Array, Ball
 from ..model.solution import Estimate, Solution
-from ..model.study import Array, Ball, Study
+from ..model.study import Study
 from .interface import COMMON_OPTIONS, Option, PathSolver, Runtime, Settings
 
 _LOCALITY = ("only_electrodes", "only_probes")

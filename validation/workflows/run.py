@@ -19,8 +19,9 @@ from ..files.study.settings import checked_options
 from ..files.vtu import write_paths
 from ..model import geometry
 from ..model.errors import InputError
+from ..model.shapes import Array, Mesh
 from ..model.solution import Solution
-from ..model.study import Array, Mesh, Study
+from ..model.study import Study
 from ..report.drawing import draw_pictures
 from ..report.run import write_run_report
 from ..solvers import registry

@@ -9,7 +9,6 @@ from ...model.quantities import MATRICES, without_ground
 from ...model.solution import Solution
 from ...model.study import UNITS, Array, Study
 from ..checking.candidate import Candidate
-from ..checking.laws import is_linear
 from .cause import Cause
 
 _PER_ELECTRODE = ("voltages", "currents", "mean_current_density")
@@ -72,7 +71,7 @@ def _densities(study: Study, quantity: str, solution: Solution, expected: Array)
             yield Cause("density", f"these are current densities (A/{unit}²), not currents", expected / own)
         elif quantity == "mean_current_density":
             yield Cause("density", "these are currents, not current densities", expected * areas)
-        elif study.currents is not None and quantity not in MATRICES and is_linear(study):
+        elif study.currents is not None and quantity not in MATRICES and study.is_linear:
             for factor, text in (
                 (own, f"the driven currents were applied as current densities (A/{unit}²)"),
                 (1 / own, f"the driven current densities (A/{unit}²) were applied as currents"),

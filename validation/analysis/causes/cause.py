@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...model.study import Array
+from ...model.shapes import Array
 
 
 class Cause(NamedTuple):

@@ -11,11 +11,11 @@ import numpy as np
 from ...model import geometry
 from ...model.errors import InputError
 from ...model.quantities import MATRICES, without_ground
-from ...model.study import Array, Drive, Electrodes, Study
+from ...model.shapes import Array
+from ...model.study import Drive, Electrodes, Study
 from ...solvers import registry
 from ...solvers.interface import Solver
 from ..checking.candidate import Candidate
-from ..checking.laws import is_linear
 from ..checking.reference import Answer, values_of
 from .cause import Cause
 
@@ -135,7 +135,7 @@ class Variants:
             text = "the electrodes follow the shunt model, with no contact impedance"
             with suppress(InputError):
                 yield Cause("shunt", text, self._settled(replace(study, electrodes=shunt)))
-        by_matrix = study.drive.voltages is not None and is_linear(study) and quantity in ("currents", *MATRICES)
+        by_matrix = study.drive.voltages is not None and study.is_linear and quantity in ("currents", *MATRICES)
         if not (study.drive.by_current or by_matrix):
             return
         if not study.gap:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model.errors import InputError
-from ...model.study import Array
+from ...model.shapes import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...model.quantities import FIELD, has_free_ground, place, without_ground
+from ...model.shapes import Array
 from ...model.solution import Estimate
-from ...model.study import Array, Study
+from ...model.study import Study
 from . import laws
 from .candidate import Candidate
 

@@ -6,7 +6,8 @@ Each defect is the least error, relative to the largest value, that some value m
 import numpy as np
 
 from ...model.quantities import MATRICES, without_ground
-from ...model.study import Array, Study
+from ...model.shapes import Array
+from ...model.study import Study
 
 
 def defects(study: Study, quantity: str, values: Array) -> dict[str, float]:
@@ -27,7 +28,7 @@ def _conservation(study: Study, quantity: str, values: Array) -> float | None:
 def _reciprocity(study: Study, quantity: str, values: Array) -> float | None:
     if quantity in MATRICES:
         return abs(values - values.T).max() / 2
-    if not is_linear(study):
+    if not study.is_linear:
         return None
     if quantity == "measurements":
         return _four_electrode_reciprocity(study, values)
@@ -36,11 +37,6 @@ def _reciprocity(study: Study, quantity: str, values: Array) -> float | None:
         return None
     works, sizes = drives @ values.T, abs(np.asarray(drives)).sum(axis=1)
     return (abs(works - works.T) / np.maximum(sizes + sizes[:, None], 1e-300)).max()
-
-
-def is_linear(study: Study) -> bool:
-    """Whether the electrodes' drive is the only source."""
-    return study.drive.flux is None and not any(own.kind == "fixed" and own.potential for own in study.inclusions)
 
 
 def _four_electrode_reciprocity(study: Study, values: Array) -> float | None:

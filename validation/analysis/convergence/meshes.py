@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...model.shapes import Array, Ball
 from ...model.solution import Solution
-from ...model.study import Array, Ball, Drive, Electrodes, Study
+from ...model.study import Drive, Electrodes, Study
 from ...solvers import registry
 from ...solvers.interface import Runtime
 from .series import Extrapolation, extrapolate

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from ...model.errors import InputError
-from ...model.study import Array
+from ...model.shapes import Array
 
 LEAST_ORDER, MOST_ORDER = 0.3, 10.0
 

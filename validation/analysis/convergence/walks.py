@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...model.shapes import Array
 from ...model.solution import Solution
-from ...model.study import Array, Study
+from ...model.study import Study
 from ...solvers import registry
 from ...solvers.interface import Runtime
 

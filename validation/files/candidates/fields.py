@@ -13,7 +13,8 @@ from ...model import geometry
 from ...model.errors import InputError
 from ...model.limits import require_within
 from ...model.quantities import FIELD
-from ...model.study import UNITS, Array, Study
+from ...model.shapes import Array
+from ...model.study import UNITS, Study
 from ..text import require_file
 
 _USUAL_NAMES = ("potential", "u", "phi", "v", "voltage", "volt", "solution")

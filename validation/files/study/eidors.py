@@ -14,7 +14,7 @@ from scipy.io import loadmat, whosmat
 from ...model.errors import InputError
 from ...model.limits import require_within
 from ...model.protocols import Protocol
-from ...model.study import Array
+from ...model.shapes import Array
 
 
 @dataclass(frozen=True)

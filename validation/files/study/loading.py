@@ -15,7 +15,8 @@ from ...examples import example_names, example_text
 from ...model.checks import require_solvable, warnings_about
 from ...model.errors import InputError, StudyWarning
 from ...model.limits import require_within
-from ...model.study import UNITS, Array, Origin, Study
+from ...model.shapes import Array, Shape
+from ...model.study import UNITS, Origin, Study
 from ...solvers import registry
 from ..documents import FORMAT, read_result_document, require_format
 from ..text import read_text
@@ -128,7 +129,7 @@ def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
         body.conductivity,
         electrodes.read_electrodes(contacts, body.shape, body.contact_impedances) if has_electrodes else None,
         inclusions=(*inclusions, *body.regions),
-        probes=_probes(section("probes", ("points",))),
+        probes=_probes(section("probes", ("points",)), body.shape),
         length_unit=context.length_unit,
         name=name,
         settings=settings,
@@ -146,12 +147,9 @@ def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
     return study
 
 
-def _probes(section: Section) -> Array:
+def _probes(section: Section, body: Shape) -> Array:
     if "points" not in section or (isinstance(section.raw("points"), list) and not section.raw("points")):
         return np.zeros((0, 3))
-    if section.names_file("points"):
-        points = section.table("points").columns(electrodes.POINT_COLUMNS, unit=section.context.length_unit)
-    else:
-        points = section.rows("points", (3,), "rows of three finite numbers x y z, or a file's name")
+    points = electrodes.read_points(section, "points", body)
     require_within("probe points", len(points))
-    return points * section.context.unit
+    return points

@@ -27,6 +27,8 @@ _SPELLINGS = {
     "metre": "m",
     "metres": "m",
     "sphere": "ball",
+    "disk": "disc",
+    "circle": "disc",
     "trig": "trigonometric",
 } | {
     prefix + ending: unit
@@ -34,6 +36,7 @@ _SPELLINGS = {
     for ending in ("meter", "meters", "metre", "metres")
 }
 
+_COMPLEX = re.compile(r"[-+\d.eE (]*\d\.? ?[ijJ]\)? *")
 _SYMBOLS = {"sigma": "conductivity", "σ": "conductivity", "z": "contact_impedance", "diameter": "radius"}
 
 
@@ -138,6 +141,27 @@ class Section:
         if value.ndim or (positive and value <= 0):
             raise self.wrong(key, expected)
         return float(value)
+
+    def passive(self, key: str, count: int = 1, *, zero: bool = False) -> Array:
+        """Conductivities or contact impedances, as ``each`` reads them. They may be complex, such as "0.3+0.02j"."""
+        given = self.raw(key)
+        entries = given if isinstance(given, list | tuple | np.ndarray) and getattr(given, "ndim", 1) > 0 else [given]
+        if not any(isinstance(own, complex) or (isinstance(own, str) and _COMPLEX.fullmatch(own)) for own in entries):
+            return (
+                np.array([self.number(key, positive=True)])
+                if count == 1 and not zero
+                else self.each(key, count, zero=zero)
+            )
+        try:
+            values = np.array([complex(str(own).lower().replace(" ", "").replace("i", "j")) for own in entries])
+        except ValueError:
+            values = np.zeros(0)
+        if (
+            len(values) not in (1, count)
+            or not ((abs(values) < 1e100) & ((values.real > 0) | (zero & (values == 0)))).all()
+        ):
+            raise self.wrong(key, 'a finite number with a positive real part, such as "0.3+0.02j"')
+        return np.resize(values if values.imag.any() else values.real, count)
 
     def integer(self, key: str, default: int | None = None, *, least: int = 1) -> int:
         expected = f"a whole number from {least} up"

@@ -8,14 +8,16 @@ import numpy as np
 
 from ...model.errors import InputError
 from ...model.protocols import Protocol
-from ...model.study import Array, Ball, Cylinder, Inclusion, Shape
+from ...model.shapes import Array, Ball, Cylinder, Disc, Shape
+from ...model.study import Inclusion
 from ..meshes import import_mesh
 from .eidors import read_eidors
 from .sections import Section
 
+_SHAPES = ("ball", "cylinder", "disc")
 _MESH_KEYS = ("materials", "material_tags", "variable")
 BODY_KEYS = ("conductivity", "shape", "radius", "height", "mesh", *_MESH_KEYS)
-INCLUSION_KEYS = ("shape", "centre", "radius", "mesh", "kind", "potential", "conductivity")
+INCLUSION_KEYS = ("shape", "centre", "radius", "height", "mesh", "kind", "potential", "conductivity")
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Body:
     """A body, and what else its file brought: inner regions, and an EIDORS model's impedances and patterns."""
 
     shape: Shape
-    conductivity: float
+    conductivity: Any
     regions: list[Inclusion] = field(default_factory=list)
     contact_impedances: Array | None = None
     protocol: Protocol | None = None
@@ -33,11 +35,15 @@ def read_body(section: Section, electrodes: Section) -> Body:
     if section.one_of("shape", "mesh") == "mesh":
         return _meshed_body(section, electrodes)
     section.refuse(_MESH_KEYS, "needs a body from a mesh file")
-    conductivity = section.number("conductivity", positive=True)
-    if section.word("shape", ("ball", "cylinder")) == "cylinder":
+    conductivity, shape = _conductivity(section), section.word("shape", _SHAPES)
+    if shape == "cylinder":
         return Body(Cylinder(section.length("radius"), section.length("height")), conductivity)
     section.refuse(("height",), "belongs to a cylinder")
-    return Body(Ball(section.length("radius")), conductivity)
+    return Body((Ball if shape == "ball" else Disc)(section.length("radius")), conductivity)
+
+
+def _conductivity(section: Section) -> Any:
+    return section.passive("conductivity").item()
 
 
 def _meshed_body(section: Section, electrodes: Section) -> Body:
@@ -57,7 +63,7 @@ def _meshed_body(section: Section, electrodes: Section) -> Body:
         section.refuse(("variable",), "belongs to an EIDORS model in a .mat file")
     found = import_mesh(model.cells if model else path, path.name, section.context.unit, **options)
     section.context.notes += found.notes
-    conductivity = found.conductivity or section.number("conductivity", positive=True)
+    conductivity = found.conductivity or _conductivity(section)
     regions = [
         Inclusion(mesh, "conductive", conductivity=own if found.conductivity else conductivity)
         if own
@@ -92,17 +98,22 @@ def read_inclusion(section: Section) -> Inclusion:
     for key, owner in (("potential", "fixed"), ("conductivity", "conductive")):
         if kind != owner:
             section.refuse((key,), f"belongs to a {owner} inclusion, and this one is {kind}")
-    conductivity = section.number("conductivity", positive=True) if kind == "conductive" else None
+    conductivity = _conductivity(section) if kind == "conductive" else None
     return Inclusion(_inclusion_shape(section), kind, section.number("potential", 0.0), conductivity)
 
 
 def _inclusion_shape(section: Section) -> Shape:
     if section.one_of("shape", "mesh") == "shape":
-        section.word("shape", ("ball",))
-        if np.shape(centre := section.array("centre", "three finite numbers")) != (3,):
-            raise section.wrong("centre", "three finite numbers")
-        return Ball(section.length("radius"), tuple(centre * section.context.unit))
-    section.refuse(("centre", "radius"), "has no use beside a mesh")
+        shape = section.word("shape", _SHAPES)
+        count, expected = (2, "two finite numbers") if shape == "disc" else (3, "three finite numbers")
+        if np.shape(centre := section.array("centre", expected) * section.context.unit) != (count,):
+            raise section.wrong("centre", expected)
+        if shape == "cylinder":
+            height = section.length("height")
+            return Cylinder(section.length("radius"), height, tuple(centre - [0, 0, height / 2]))
+        section.refuse(("height",), "belongs to a cylinder")
+        return (Ball if shape == "ball" else Disc)(section.length("radius"), tuple(centre))
+    section.refuse(("centre", "radius", "height"), "has no use beside a mesh")
     path = section.path("mesh", "bytes in a mesh file")
     found = import_mesh(path, path.name, section.context.unit)
     if found.regions:

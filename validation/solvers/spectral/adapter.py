@@ -4,8 +4,9 @@ import numpy as np
 
 from ...model import geometry
 from ...model.errors import InputError
+from ...model.shapes import Ball
 from ...model.solution import Estimate, Solution
-from ...model.study import Ball, Study
+from ...model.study import Study
 from ..interface import Runtime, Settings, Solver
 from .problem import InputError as SeriesError
 from .problem import Layer, Problem
@@ -19,6 +20,8 @@ class Spectral(Solver):
     def why_unsupported(self, study: Study) -> str | None:
         if not isinstance(study.body, Ball) or any(study.body.centre):
             return "it needs a ball with concentric layers, and the body is not the built-in ball"
+        if reason := super().why_unsupported(study):
+            return reason
         for number, inclusion in enumerate(study.inclusions, 1):
             if not isinstance(inclusion.shape, Ball) or any(inclusion.shape.centre):
                 return f"it needs concentric layers, and inclusion {number} is not a ball round the origin"
@@ -50,7 +53,7 @@ class Spectral(Solver):
             raise InputError(str(error)) from None
 
     def solve(self, study: Study, settings: Settings, runtime: Runtime) -> Solution:
-        options = {key: settings[key] for key in ("tolerance", "max_seconds") if key in settings}
+        options = {key: settings[key] for key in ("tolerance", "relative", "max_seconds") if key in settings}
         try:
             native = solve(self.pose(study, settings), progress=runtime.progress, **options)
         except SeriesError as error:

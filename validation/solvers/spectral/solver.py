@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...model.accuracy import Accuracy
 from .expansion import Expansion
 from .medium import Medium
 from .problem import Array, InputError, Problem
@@ -41,6 +42,7 @@ class Solution:
     tolerance: float
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
+    relative: float | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.names:
@@ -61,13 +63,24 @@ class Solution:
     @property
     def relative_error(self) -> float:
         """The largest estimate, relative to the largest of the results asked for."""
-        name = "voltages" if self.problem.current_driven else "currents"
-        name = next(own for own in ("measurements", name, "power") if own in self.names)
-        return max(float(self[own].error.max(initial=0)) / (self._scale(own) or 1) for own in (name, "probes"))
+        return max(float(self[own].error.max(initial=0)) / (self._scale(own) or 1) for own in (self._asked, "probes"))
 
     @property
     def converged(self) -> bool:
-        return self.relative_error <= self.tolerance
+        return self._excess() <= 1
+
+    @property
+    def _asked(self) -> str:
+        name = "voltages" if self.problem.current_driven else "currents"
+        return next(own for own in ("measurements", name, "power") if own in self.names)
+
+    def _excess(self, floor: float = 0.0) -> float:
+        """The largest estimate, less ``floor`` of the largest value, over what is allowed."""
+        accuracy, worst = Accuracy(self.tolerance, self.relative), 0.0
+        for name in (self._asked, "probes"):
+            (value, error), scale = self[name], self._scale(name)
+            worst = max(worst, ((error - floor * scale) / accuracy.allowed(value, scale)).max(initial=0))
+        return worst
 
     def potential_at(self, points: ArrayLike) -> Estimate:
         """The potential ``[pattern][point]``. Points outside count as on the surface, and an insulator gives NaN."""
@@ -96,17 +109,20 @@ def _estimate(series: Sequence[Array], scale: float) -> Estimate:
 def solve(
     problem: Problem,
     *,
-    tolerance: float = 1e-7,
+    tolerance: float | None = None,
+    relative: float | None = None,
     max_seconds: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
     """Solve at higher and higher orders, until the error estimate is within ``tolerance``.
 
     The tolerance is relative to the largest current, voltage or measurement, whichever is solved for, and for
-    probes to the largest potential. No order is started after ``max_seconds``.
+    probes to the largest potential. With ``relative``, each value's error is within that share of its own size. The
+    tolerance is 1e-7 if neither is given. No order is started after ``max_seconds``.
     """
-    if not 0 < tolerance < np.inf:
+    if not all(own is None or 0 < own < np.inf for own in (tolerance, relative)):
         raise InputError("The tolerance must be positive and finite.")
+    tolerance = tolerance or (np.inf if relative else 1e-7)
     degrees = [degree for degree in DEGREES if problem.count * (degree + 1) * (degree + 2) / 2 <= MOST_UNKNOWNS]
     if len(degrees) < 2:
         raise InputError(f"The spectral solver takes at most {MOST_UNKNOWNS // 10} electrodes. Use another solver.")
@@ -115,17 +131,18 @@ def solve(
     i, j, notes = 1, 1, []
     while True:
         best, lower = expansion(i, j), [expansion(i - 1, j), expansion(i, j - 1)]
-        solution = Solution(problem, [best, *lower], tolerance)
+        solution = Solution(problem, [best, *lower], tolerance, relative=relative)
         if progress:
             progress(f"orders {COUNTS[i]} and {degrees[j]}: error about {solution.relative_error:.1e}")
         if solution.converged:
             break
-        radial, angular = (Solution(problem, [best, own], tolerance).relative_error - FLOOR for own in lower)
+        radial, angular = (replace(solution, _expansions=[best, own])._excess(FLOOR) for own in lower)
+        floor = replace(solution, _expansions=[best, best])._excess()
         # An order is not raised while the other one, or the floor, holds the error up.
-        worthwhile = max((tolerance - FLOOR) / 2, FLOOR / 10, max(radial, angular) / 30)
+        worthwhile = max((1 - floor) / 2, floor / 10, max(radial, angular) / 30)
         steps = radial > worthwhile and i + 1 < len(COUNTS), angular > worthwhile and j + 1 < len(degrees)
         if not any(steps):
-            notes.append("higher orders are out of reach" if tolerance > FLOOR else "1e-8 is the finest tolerance")
+            notes.append("higher orders are out of reach" if floor < 1 else "1e-8 is the finest tolerance")
             break
         if time.perf_counter() - start > (max_seconds or np.inf):
             notes.append("max_seconds has passed")
