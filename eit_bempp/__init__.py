@@ -11,6 +11,7 @@ from .geometry.bodies import Ball, Body, Cylinder, MeshBody, PaperBall
 from .geometry.cutting import Electrodes
 from .geometry.files import ImportedMesh, Volume, read_mesh, write_mesh
 from .geometry.formats import read_cells
+from .geometry.groups import conductivities, electrode_tags
 from .geometry.surface import Surface
 from .level import Level
 from .machine import available_bytes, available_cores
@@ -40,6 +41,8 @@ __all__ = [
     "Volume",
     "available_bytes",
     "available_cores",
+    "conductivities",
+    "electrode_tags",
     "read_cells",
     "read_mesh",
     "solve",

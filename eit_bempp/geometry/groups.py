@@ -82,9 +82,9 @@ class Groups:
         )
 
 
-def electrode_tags(mesh: meshio.Mesh, array: str | None, groups: Sequence[Group] | None) -> Array:
-    """For each surface cell, the number of its electrode, or 0."""
-    found = Groups(mesh, 2, array)
+def electrode_tags(mesh: meshio.Mesh, array: str | None, groups: Sequence[Group] | None, dimension: int = 2) -> Array:
+    """For each cell of that dimension, the number of its electrode, or 0."""
+    found = Groups(mesh, dimension, array)
     if groups:
         members = np.column_stack([found.members(group) for group in groups])
         if (shared := members.sum(axis=1) > 1).any():

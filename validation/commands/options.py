@@ -53,7 +53,9 @@ SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def add_study(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    text = "a study file, an example's name, or a result.json to repeat" + f" (default: {default})" * bool(default)
+    text = "a study file, an EIDORS or pyEIT model, an example's name, or a result.json"
+    if default:
+        text += f" (default: {default})"
     parser.add_argument("study", metavar="STUDY", nargs="?" if default else None, default=default, help=text)
 
 

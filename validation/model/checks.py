@@ -8,11 +8,14 @@ from .features import features_of
 from .limits import require_within
 from .posing import require_well_posed
 from .shapes import Array, Ball, Cells, Cylinder, Disc, Mesh, measures
+from .soundness import require_sound
 from .study import Study
 
 
 def require_solvable(study: Study) -> None:
     """Refuse overlapping electrodes, crossing inclusions, probes outside, and a drive that cannot be applied."""
+    if isinstance(study.body, Cells):
+        require_sound(study.body, study.unit)
     _require_proportions(study)
     drive = study.drive
     if (
@@ -105,10 +108,13 @@ def _rim_samples(study: Study, count: int, bare: bool) -> tuple[Array, Array]:
     return points[tagged != bare], lengths[tagged != bare]
 
 
-def warnings_about(study: Study) -> list[str]:
-    """Warnings about a length unit that may be wrong, and about electrodes far from the surface."""
+def warnings_about(study: Study, own_lengths: bool = False) -> list[str]:
+    """Warnings about a length unit that may be wrong, and about electrodes far from the surface.
+
+    Another program's model is read in its ``own_lengths``, which need not be a body's.
+    """
     found, unit, span = [], study.length_unit, geometry.span_of(study.body)
-    if not 0.005 <= span <= 10:
+    if not (own_lengths or 0.005 <= span <= 10):
         found.append(f'The body is {span:.3g} m across. Is length_unit = "{unit}" right?')
     if study.electrodes is not None and study.electrodes.centres is not None:
         centres, radii = geometry.electrode_discs(study)

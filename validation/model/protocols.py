@@ -17,11 +17,34 @@ class Protocol:
 
     Where every measurement uses four electrodes, ``table`` has its row ``a b m n``, counting from 1:
     the current enters at a and leaves at b, and U[m] − U[n] is measured.
+
+    ``held`` gives the voltage of the electrodes that are held at one, and is NaN for the others. The currents of
+    those only stand in for the true ones, which a solution has.
     """
 
     currents: NDArray[np.float64]
     weights: Any = None
     table: NDArray[np.int64] | None = None
+    held: NDArray[np.float64] | None = None
+
+    @property
+    def needs_ground(self) -> bool:
+        """Whether a net current must leave somewhere, or a measurement depends on the zero of the potential."""
+        patterns, count = self.currents.shape
+        free = np.ones(patterns, bool) if self.held is None else np.isnan(self.held).all(axis=1)
+        if (abs(self.currents.sum(axis=1)) > 1e-6 * abs(self.currents).sum(axis=1)).any():
+            return True
+        if self.weights is None:
+            return False
+        constants = sparse.kron(sparse.diags_array(free * 1.0), np.ones((count, 1)), format="csr")
+        return bool((abs(self.weights @ constants).sum(axis=1) > 1e-9 * abs(self.weights).sum(axis=1)).any())
+
+    @classmethod
+    def holding(cls, currents: NDArray[np.float64], held: NDArray[np.float64], weights: Any) -> "Protocol":
+        """Patterns that hold some electrodes at a voltage, and drive the others by ``currents``."""
+        fixed = np.isfinite(held)
+        rough = np.where(fixed, held, currents)
+        return cls(rough - fixed * (rough.sum(axis=1) / np.maximum(fixed.sum(axis=1), 1))[:, None], weights, held=held)
 
     @classmethod
     def from_table(cls, count: int, rows: ArrayLike, amplitude: float = 1.0) -> "Protocol":

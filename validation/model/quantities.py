@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .errors import InputError
-from .shapes import Array
+from .shapes import Array, Cells
 from .study import Study
 
 FIELD = "potential"
@@ -73,11 +73,32 @@ def without_ground(study: Study, quantity: str, values: Array) -> Array:
 def infinite(study: Study, quantity: str) -> Array:
     """Which values have no finite limit, because they take the voltage of a point at which current enters."""
     shape = expected_shape(study, quantity)
-    if not study.point_electrodes.any() or quantity not in ("voltages", "measurements") or study.currents is None:
+    if not (study.point_electrodes.any() or study.ground is not None):
+        return np.zeros(shape, bool)
+    if quantity not in ("voltages", "measurements") or study.currents is None:
         return np.zeros(shape, bool)
     currents = np.atleast_2d(study.currents)
     driven = study.point_electrodes & (abs(currents) > 1e-12 * abs(currents).max())
-    return driven if quantity == "voltages" else abs(study.measurement_weights) @ driven.ravel() > 0
+    if study.drive.protocol and study.drive.protocol.held is not None:
+        # A point that is held at a voltage passes a current that depends on the mesh alone.
+        driven |= (study.point_electrodes & np.isfinite(study.drive.protocol.held)).any(axis=1, keepdims=True)
+    lost = _without_zero(study)
+    if quantity == "voltages":
+        return driven | lost[:, None]
+    found = abs(study.measurement_weights) @ driven.ravel() > 0
+    if lost.any():
+        numbers, patterns, rows = measuring_rows(study)
+        found[numbers[lost[patterns] & (abs(rows.sum(axis=1)) > 1e-9 * abs(rows).sum(axis=1))]] = True
+    return found
+
+
+def _without_zero(study: Study) -> Array:
+    """The patterns in which current passes the ground vertex, so that all else is infinitely far from it."""
+    if study.ground is None:
+        return np.zeros(study.pattern_count, bool)
+    assert isinstance(study.body, Cells) and study.currents is not None
+    currents, here = np.atleast_2d(study.currents), study.body.point_tags[study.body.points == study.body.ground] - 1
+    return abs(currents.sum(axis=1) - currents[:, here].sum(axis=1)) > 1e-6 * abs(currents).sum(axis=1)
 
 
 def measuring_rows(study: Study) -> tuple[Array, Array, Array]:

@@ -93,9 +93,9 @@ class Cells:
     """A body as a finite element model has it: ``simplices`` are tetrahedra, or triangles in z = 0.
 
     ``faces`` are those of the electrodes, on any wall or inside, and ``tags`` gives the electrode of each, from 1.
-    A point electrode has vertices among ``points`` instead, named by ``point_tags``. With several, its current is
-    shared evenly and its voltage is their mean. Under driven currents, the potential is 0 at the vertex ``ground``
-    if there is one, and any net current leaves there.
+    A point electrode has vertices among ``points`` instead, named by ``point_tags``. With several, each takes its
+    part of the current in ``point_shares`` (equal by default), and the voltage is their mean with those weights. Under
+    driven currents, the potential is 0 at the vertex ``ground`` if there is one, and any net current leaves there.
     """
 
     vertices: Array
@@ -105,6 +105,7 @@ class Cells:
     points: Array = field(default_factory=_no_indices)
     point_tags: Array = field(default_factory=_no_indices)
     ground: int | None = None
+    point_shares: Array = field(default_factory=_no_indices)
 
     def __post_init__(self) -> None:
         vertices = np.asarray(self.vertices, float)
@@ -112,6 +113,8 @@ class Cells:
         for name in ("simplices", "faces", "tags", "points", "point_tags"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), np.int64))
         object.__setattr__(self, "faces", self.faces.reshape(-1, self.dimension))
+        if len(self.point_shares) != len(self.points):
+            object.__setattr__(self, "point_shares", 1 / np.bincount(self.point_tags)[self.point_tags])
 
     @property
     def dimension(self) -> int:

@@ -60,6 +60,24 @@ class Drive:
         return self.voltage is None and self.voltages is None
 
 
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The other program's model that a study's body is, and how that program treats it.
+
+    ``selection`` marks the measurements that it keeps of a longer list. It counts each face of an electrode
+    ``repeated_faces`` times too often. ``overridden`` says how the study contradicts the model's conductivity.
+    """
+
+    program: str
+    path: Path | None
+    variable: str | None = None
+    normalised: bool = False
+    first_order: bool = True
+    selection: Array | None = None
+    repeated_faces: Array | None = None
+    overridden: str | None = None
+
+
 @dataclass(frozen=True)
 class Origin:
     """What a study was read from: its tables, the folder that its paths start at, and each named file's SHA-256."""
@@ -67,6 +85,7 @@ class Origin:
     content: Mapping[str, Any]
     folder: Path
     files: Mapping[str, str]
+    source: Source | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +116,10 @@ class Study:
     def unit(self) -> float:
         """The length unit, in metres."""
         return UNITS[self.length_unit]
+
+    @property
+    def source(self) -> Source | None:
+        return self.origin.source if self.origin else None
 
     @property
     def electrode_count(self) -> int:

@@ -16,6 +16,7 @@ _SOLVERS: dict[str, Any] = {
     "bem": "bem:BoundaryElements",
     "pimc": "walks:Walks",
     "spectral": "spectral.adapter:Spectral",
+    "replay": "replay.adapter:Replay",
 }
 
 
@@ -77,6 +78,7 @@ def solve(study: "Study", name: str, options: "Settings", runtime: "Runtime | No
     """Solve with options that are known to be valid. A study that was made or varied in Python is checked first."""
     from ..model.checks import require_solvable
     from ..model.errors import InputError
+    from .held import solve_held
     from .interface import PathSolver, Runtime
 
     solver, settings, runtime = named(name), settings_for(study, name, options), runtime or Runtime()
@@ -89,5 +91,8 @@ def solve(study: "Study", name: str, options: "Settings", runtime: "Runtime | No
         raise InputError(f"{name} cannot solve this study: {reason}." + (f" Use {others}." if others else ""))
     if (runtime.checkpoint or runtime.resume) and not isinstance(solver, PathSolver):
         raise InputError(f"Only the walks keep a checkpoint, and the solver is {name}.")
-    solution = solver.solve(study, settings, runtime)
+    if study.drive.protocol and study.drive.protocol.held is not None:
+        solution = solve_held(study, settings, lambda driven, finer: solver.solve(driven, finer, runtime))
+    else:
+        solution = solver.solve(study, settings, runtime)
     return replace(solution, settings=settings | dict(solution.settings))

@@ -39,9 +39,8 @@ def test_the_study_overrides_an_eidors_model(tmp_path):
     ("content", "message"),
     [
         ({"x": 1}, "no EIDORS forward model"),
-        ({"m": eidors_box(electrode=[{"nodes": [1], "z_contact": 1}])}, "point electrode"),
         ({"m": eidors_box(electrode=[{"nodes": [1, 3, 5, 7]}])}, "z_contact"),
-        ({"m": eidors_box(nodes=np.eye(3, 2), elems=[[1, 2, 3]])}, "not a 3-D mesh"),
+        ({"m": eidors_box(nodes=np.eye(3), elems=[[1, 2, 3]])}, "plane of constant z"),
     ],
 )
 def test_unusable_eidors_models_are_refused(tmp_path, content, message):

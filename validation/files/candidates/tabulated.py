@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
 
 from ...analysis.checking.candidate import Candidate, as_numbers
 from ...model.errors import InputError
@@ -17,6 +16,7 @@ from ...model.quantities import MATRICES, describe_shape, expected_shape
 from ...model.study import Array, Study
 from ...solvers import registry
 from ..documents import require_format
+from ..matlab import read_matlab
 from ..tables import Table, parse_table
 from ..text import read_text, require_file
 
@@ -74,7 +74,7 @@ def named_arrays(path: Path) -> dict[str, Array]:
                 require_format(content.get("format"), path.name)
                 content = content["solvers"]
         else:
-            content = _matlab(path) if suffix == ".mat" else _numpy(path)
+            content = read_matlab(path, "bytes in a result file") if suffix == ".mat" else _numpy(path)
         return dict(_leaves(content, ""))
     except (InputError, MemoryError):
         raise
@@ -93,13 +93,6 @@ def _numpy(path: Path) -> Any:
         require_within("bytes in a result file", sum(entry.file_size for entry in archive.infolist()), path.name)
     with np.load(path, allow_pickle=False) as arrays:
         return dict(arrays)
-
-
-def _matlab(path: Path) -> Any:
-    try:
-        return loadmat(path, simplify_cells=True)
-    except NotImplementedError:
-        raise InputError(f"{path.name} is a MATLAB 7.3 file. Save it with save(..., '-v7').") from None
 
 
 def _leaves(content: Any, name: str) -> Iterator[tuple[str, Array]]:

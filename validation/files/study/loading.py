@@ -15,17 +15,20 @@ from ...examples import example_names, example_text
 from ...model.checks import require_solvable, warnings_about
 from ...model.errors import InputError, StudyWarning
 from ...model.limits import require_within
-from ...model.shapes import Array, Shape
+from ...model.shapes import Array, Cells, Shape
 from ...model.study import UNITS, Origin, Study
 from ...solvers import registry
 from ..documents import FORMAT, read_result_document, require_format
-from ..text import read_text
+from ..models.pyeit import is_pyeit_mesh, mesh_arrays
+from ..text import read_text, require_file
 from . import drives, electrodes, shapes
+from .bodies import as_surfaces
 from .sections import Context, Section, canonical, nearest
 from .settings import checked_options
 
 _KEYS = ("format", "length_unit", "body", "electrodes", "inclusions", "drive", "probes")
-StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
+StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str] | tuple[Any, Any]
+_MODEL = re.compile(r"(?P<file>.+\.(?:mat|npz))(?::(?P<variable>[\w.()]+))?", re.I)
 # Typed forms that TOML refuses and that have one meaning, outside strings and comments.
 _TYPED = re.compile(
     r"""(?P<kept>"[^"\n]*"|'[^'\n]*'|\#[^\n]*)|(?P<flag>\b(?i:true|false)\b)|(?P<space>\u00a0)|(?P<minus>−)"""
@@ -36,13 +39,20 @@ _TYPED = re.compile(
 def load_study(source: StudyLike) -> Study:
     """Read and check a study file, an example by name, the study in a ``result.json``, or a dict of the same tables.
 
-    Paths in a dict are relative to the working folder.
+    An EIDORS ``.mat`` file, a pyEIT ``.npz`` file, pyEIT's ``(mesh, protocol)`` and its ``EITForward`` stand for their
+    studies. Paths in a dict are relative to the working folder.
     """
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):
         return _study(source, Path(), "study")
+    if not isinstance(source, str | os.PathLike):
+        return _study(_of_pyeit(source), Path(), "pyeit")
     path = Path(source)
+    if model := _MODEL.fullmatch(path.name):
+        body = {"mesh": model["file"]} | ({"variable": model["variable"]} if model["variable"] else {})
+        require_file(path.with_name(model["file"]), "bytes in a mesh file")
+        return _study({"body": body}, path.parent, Path(model["file"]).stem)
     if not os.path.isfile(path) and canonical(str(source)) in example_names():
         return _study(_tables(example_text(canonical(str(source))), path), Path(), canonical(str(source)))
     if not os.path.exists(path) and path.name == str(source) and not path.suffix:
@@ -51,11 +61,19 @@ def load_study(source: StudyLike) -> Study:
         )
     if path.suffix.lower() == ".json":
         return _recorded(path)
-    if path.suffix.lower() in (".stl", ".msh", ".vtu", ".vtk", ".ply", ".obj", ".xdmf", ".vol", ".mat"):
+    if path.suffix.lower() in (".stl", ".msh", ".vtu", ".vtk", ".ply", ".obj", ".xdmf", ".vol"):
         raise InputError(f'{path} is a mesh, not a study. Write a study file whose [body] has mesh = "{path.name}".')
-    if path.suffix.lower() in (".csv", ".npy", ".npz"):
+    if path.suffix.lower() in (".csv", ".npy"):
         raise InputError(f"{path} is a table, not a study. Give the study file first.")
     return _study(_tables(read_text(path, "bytes in a study file"), path), path.parent, path.stem)
+
+
+def _of_pyeit(given: Any) -> dict[str, Any]:
+    parts = given if isinstance(given, tuple | list) else [getattr(given, key, None) for key in ("mesh", "protocol")]
+    meshes, protocols = ([own for own in parts if hasattr(own, key)] for key in ("el_pos", "ex_mat"))
+    if len(meshes) != 1 or len(protocols) != 1:
+        raise InputError(f"A study is a path, a dict, or pyEIT's (mesh, protocol), not this {type(given).__name__}.")
+    return {"body": {"mesh": meshes[0]}, "drive": {"protocol": protocols[0]}}
 
 
 def _recorded(path: Path) -> Study:
@@ -106,6 +124,8 @@ def _tables(text: str, path: Path) -> dict[str, Any]:
 def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
     # The format comes first: a newer one may have keys that are unknown here.
     require_format(next((v for k, v in content.items() if canonical(str(k)) == "format"), FORMAT), f"The study {name}")
+    if isinstance(given := content.get("body"), Mapping) and is_pyeit_mesh(given.get("mesh")):
+        content = {**content, "body": {**given, "mesh": mesh_arrays(given["mesh"])}}
     context = Context(folder)
     top = Section("the study", content, (*_KEYS, *registry.names()), context)
     context.length_unit = top.word("length_unit", list(UNITS), "m")
@@ -124,8 +144,11 @@ def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
         for number, entry in enumerate(listed, 1)
     ]
     has_electrodes = "electrodes" in top or body.contact_impedances is not None
+    shape = body.shape
+    if isinstance(shape, Cells) and shape.ground is not None and driven.entries:  # only a model's own patterns need it
+        shape = replace(shape, ground=None)
     study = Study(
-        body.shape,
+        shape,
         body.conductivity,
         electrodes.read_electrodes(contacts, body.shape, body.contact_impedances) if has_electrodes else None,
         inclusions=(*inclusions, *body.regions),
@@ -134,16 +157,17 @@ def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
         name=name,
         settings=settings,
     )
-    own_electrodes = not ("centres" in contacts or "ring" in contacts)
-    protocol = body.protocol if own_electrodes else None
-    drive = drives.read_drive(driven, study.electrode_count, study.grounded, protocol)
+    drive = drives.read_drive(driven, study.electrode_count, study.grounded, body.protocol)
     study = replace(study, drive=drive, notes=tuple(context.notes))
     require_within("probe values (points × patterns)", len(study.probes) * study.pattern_count)
-    for warning in warnings_about(study):
+    for warning in warnings_about(study, body.source is not None and "length_unit" not in top):
         warnings.warn(warning, StudyWarning, stacklevel=3)
         study = replace(study, notes=(*study.notes, warning))
-    require_solvable(study)
-    object.__setattr__(study, "origin", Origin(content, folder.resolve(), context.files))
+    if simpler := as_surfaces(study):
+        study = simpler
+    else:
+        require_solvable(study)
+    object.__setattr__(study, "origin", Origin(content, folder.resolve(), context.files, body.source))
     return study
 
 

@@ -1,17 +1,12 @@
 """The study file's [body] and [[inclusions]] tables."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 
 from ...model.errors import InputError
-from ...model.protocols import Protocol
-from ...model.shapes import Array, Ball, Cylinder, Disc, Shape
+from ...model.shapes import Ball, Cylinder, Disc, Shape
 from ...model.study import Inclusion
 from ..meshes import import_mesh
-from .eidors import read_eidors
+from .bodies import Body, meshed_body, read_conductivity
 from .sections import Section
 
 _SHAPES = ("ball", "cylinder", "disc")
@@ -20,77 +15,15 @@ BODY_KEYS = ("conductivity", "shape", "radius", "height", "mesh", *_MESH_KEYS)
 INCLUSION_KEYS = ("shape", "centre", "radius", "height", "mesh", "kind", "potential", "conductivity")
 
 
-@dataclass(frozen=True)
-class Body:
-    """A body, and what else its file brought: inner regions, and an EIDORS model's impedances and patterns."""
-
-    shape: Shape
-    conductivity: Any
-    regions: list[Inclusion] = field(default_factory=list)
-    contact_impedances: Array | None = None
-    protocol: Protocol | None = None
-
-
 def read_body(section: Section, electrodes: Section) -> Body:
     if section.one_of("shape", "mesh") == "mesh":
-        return _meshed_body(section, electrodes)
+        return meshed_body(section, electrodes)
     section.refuse(_MESH_KEYS, "needs a body from a mesh file")
-    conductivity, shape = _conductivity(section), section.word("shape", _SHAPES)
+    conductivity, shape = read_conductivity(section), section.word("shape", _SHAPES)
     if shape == "cylinder":
         return Body(Cylinder(section.length("radius"), section.length("height")), conductivity)
     section.refuse(("height",), "belongs to a cylinder")
     return Body((Ball if shape == "ball" else Disc)(section.length("radius")), conductivity)
-
-
-def _conductivity(section: Section) -> Any:
-    return section.passive("conductivity").item()
-
-
-def _meshed_body(section: Section, electrodes: Section) -> Body:
-    section.refuse(("radius", "height"), "has no use beside a mesh")
-    section.one_of("conductivity", "materials")
-    path, model = section.path("mesh", "bytes in a mesh file"), None
-    options: dict[str, Any] = {
-        "tags": electrodes.text("tags") if "tags" in electrodes else None,
-        "groups": _groups(electrodes) if "groups" in electrodes else None,
-        "materials": _materials(section) if "materials" in section else None,
-        "material_tags": section.text("material_tags") if "material_tags" in section else None,
-    }
-    if path.suffix.lower() == ".mat":
-        model = read_eidors(path, section.text("variable") if "variable" in section else None)
-        options["tags"] = None if model.contact_impedances is None else "electrode"
-    else:
-        section.refuse(("variable",), "belongs to an EIDORS model in a .mat file")
-    found = import_mesh(model.cells if model else path, path.name, section.context.unit, **options)
-    section.context.notes += found.notes
-    conductivity = found.conductivity or _conductivity(section)
-    regions = [
-        Inclusion(mesh, "conductive", conductivity=own if found.conductivity else conductivity)
-        if own
-        else Inclusion(mesh, "insulating")
-        for mesh, own in found.regions
-    ]
-    return Body(found.mesh, conductivity, regions, *((model.contact_impedances, model.protocol) if model else ()))
-
-
-def _groups(section: Section) -> list[int | str]:
-    given = section.raw("groups")
-    if not isinstance(given, list | tuple) or not given or not all(isinstance(group, int | str) for group in given):
-        raise section.wrong("groups", "a list of the physical groups' numbers or names, one for each electrode")
-    return list(given)
-
-
-def _materials(section: Section) -> dict[int | str, float]:
-    given = section.raw("materials")
-    if not isinstance(given, Mapping) or not given:
-        raise section.wrong("materials", "a table of each material's conductivity, such as { skull = 0.01 }")
-    # The names are the mesh's own, so they keep their letter case.
-    return {
-        name: Section(f"the material {name!r}", {"conductivity": value}, ("conductivity",), section.context).number(
-            "conductivity", positive=True
-        )
-        for name, value in given.items()
-    }
 
 
 def read_inclusion(section: Section) -> Inclusion:
@@ -98,7 +31,7 @@ def read_inclusion(section: Section) -> Inclusion:
     for key, owner in (("potential", "fixed"), ("conductivity", "conductive")):
         if kind != owner:
             section.refuse((key,), f"belongs to a {owner} inclusion, and this one is {kind}")
-    conductivity = _conductivity(section) if kind == "conductive" else None
+    conductivity = read_conductivity(section) if kind == "conductive" else None
     return Inclusion(_inclusion_shape(section), kind, section.number("potential", 0.0), conductivity)
 
 

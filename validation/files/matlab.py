@@ -1,0 +1,96 @@
+"""MATLAB's files, as dicts (structures), lists (arrays of structures, cells) and squeezed arrays."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.io import loadmat, whosmat
+
+from ..model.errors import InputError
+from ..model.limits import require_within
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def read_matlab(path: Path, limit: str = "bytes in a mesh file") -> dict[str, Any]:
+    """The variables of a file in any of MATLAB's formats. Version 7.3 needs h5py."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(520)
+        if start.startswith((b"# Created by Octave", b"Octave-1-", _HDF5)):
+            raise InputError(f"{path.name} is in one of Octave's own formats. Save it with save('-v7', ...).")
+        if start[512:] == _HDF5:
+            return _hierarchical(path, limit)
+        with warnings.catch_warnings(action="ignore"):
+            # The shapes are read first, because a small compressed file can hold an enormous array.
+            shapes = [shape for _, shape, kind in whosmat(path) if kind != "sparse"]
+            require_within(limit, sum(8 * np.prod(own, dtype=float) for own in shapes), f"{path.name}, unpacked,")
+            return {name: own for name, own in loadmat(path, simplify_cells=True).items() if name[:2] != "__"}
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # The readers raise many kinds on a damaged file.
+        reason = str(error)[:150]
+        raise InputError(f"{path.name} cannot be read as a MATLAB file ({reason}). Save it with '-v7'.") from None
+
+
+def _hierarchical(path: Path, limit: str) -> dict[str, Any]:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            f"{path.name} is in MATLAB's format 7.3, which needs h5py. Install it with: pip install '.[hdf5]', "
+            "or save the file with save(..., '-v7')."
+        ) from None
+    unpacked = 0
+
+    def numbers(dataset: Any) -> Any:
+        nonlocal unpacked
+        require_within(limit, unpacked := unpacked + dataset.nbytes + 1000, f"{path.name}, unpacked,")
+        values = dataset[()]
+        # HDF5 stores by rows, and MATLAB by columns.
+        return np.transpose(values["real"] + 1j * values["imag"] if values.dtype.names else values)
+
+    def value(node: Any) -> Any:
+        kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
+        if isinstance(node, h5py.Group):
+            return matrix(node) if "MATLAB_sparse" in node.attrs else structure(node)
+        if node.attrs.get("MATLAB_empty"):
+            return "" if kind == "char" else np.zeros(0)
+        if node.dtype == h5py.ref_dtype:
+            entries = referred(node)
+            return entries[0] if len(entries) == 1 else entries
+        if kind == "char":
+            return "".join(map(chr, numbers(node).ravel()))
+        values = np.squeeze(numbers(node))
+        return values if values.ndim else values.item()
+
+    def referred(dataset: Any) -> list[Any]:
+        return [value(dataset.file[own]) for own in numbers(dataset).ravel(order="F")]
+
+    def matrix(group: Any) -> Any:
+        starts = numbers(group["jc"])
+        entries = (numbers(group["data"]), numbers(group["ir"])) if "data" in group else ([], [])
+        return sparse.csc_array((*entries, starts), shape=(int(group.attrs["MATLAB_sparse"]), len(starts) - 1))
+
+    def structure(group: Any) -> Any:
+        fields = {name: group[name] for name in group if not name.startswith("#")}
+        # In an array of structures, each field holds references and has no class.
+        if fields and all(isinstance(own, h5py.Dataset) and "MATLAB_class" not in own.attrs for own in fields.values()):
+            return [dict(zip(fields, row)) for row in zip(*map(referred, fields.values()))]
+        return {name: value(own) for name, own in fields.items()}
+
+    with h5py.File(path, "r") as file:
+        return {name: value(file[name]) for name in file if not name.startswith("#")}
+
+
+def listed(entry: Any) -> list[Any]:
+    """An array of structures. One of length 1 is read as the structure itself."""
+    return [entry] if isinstance(entry, dict) else list(entry)
+
+
+def dense(entry: Any) -> Any:
+    """A numeric array, full and squeezed, and real unless it has an imaginary part."""
+    values = np.squeeze(entry.toarray() if sparse.issparse(entry) else entry)
+    return values.astype(complex) if np.iscomplexobj(values) and values.imag.any() else np.real(values).astype(float)

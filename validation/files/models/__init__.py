@@ -1,0 +1,1 @@
+"""Other programs' finite element models: EIDORS' and pyEIT's."""
