@@ -10,6 +10,15 @@ from scipy import sparse
 from .errors import InputError
 from .limits import require_within
 
+REMOTE = (
+    "Remote electrodes, which pole arrays write as 0 or -1, are not modelled: place one on the body in their stead."
+)
+
+
+def looks_remote(rows: NDArray[Any]) -> bool:
+    """Whether 0 stands only where pole arrays have it: as the sink, or as the second of the measuring pair."""
+    return bool((rows == 0).any() and rows[:, [0, 2]].all())
+
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
@@ -54,7 +63,9 @@ class Protocol:
             raise InputError("A protocol needs rows of four electrode numbers: source, sink, and the measuring pair.")
         require_within("measurements", len(given))
         if (wrong := (given != np.round(given)) | (given < 1) | (given > count)).any():
-            hint = " If the table counts from 0, set count_from = 0." if given.min() == 0 else ""
+            hint = f" {REMOTE}" if given.min() in (0, -1) else ""
+            if given.min() == 0 and given.max() < count and not looks_remote(given):
+                hint = f" If the table counts from 0, set count_from = 0.{hint}"
             raise InputError(
                 f"Row {wrong.any(axis=1).argmax() + 1} of the protocol names electrode {given[wrong][0]:g}, "
                 f"and the electrodes are 1 to {count}.{hint}"

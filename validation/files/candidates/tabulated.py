@@ -4,6 +4,7 @@ import json
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +18,10 @@ from ...model.study import Array, Study
 from ...solvers import registry
 from ..documents import require_format
 from ..matlab import read_matlab
-from ..tables import Table, parse_table
 from ..text import read_text, require_file
+from .text import USUAL_NAMES, read_text_result
 
 ARCHIVES = (".npy", ".npz", ".mat", ".json")
-_USUAL_NAMES = {
-    "voltages": ("voltage", "volt", "u", "v", "uel"),
-    "currents": ("current", "i"),
-    "measurements": ("meas", "v"),
-    "mean_current_density": ("density", "j"),
-    "conductance": ("g",),
-    "resistance": ("r",),
-}
 _SIZE_NAMES = ("size", "sizes", "mesh_size", "h", "maxh", "maxsz")
 _SIZE_COMMENT = re.compile(
     r"^\W*[#%!/].*?\b(?:mesh[ _]size|maxh|maxsz|size|h)\s*[=:]\s*(\d*[.,]?\d+(?:[ed][-+]?\d+)?)", re.I | re.M
@@ -44,8 +37,8 @@ def read_tabulated(path: Path, study: Study, quantity: str, key: str | None) -> 
             raise InputError(f"{path.name} lists every result of a run. Give its bem.csv or its result.json.")
         stated = _SIZE_COMMENT.search(text[:10_000])
         size = float(stated[1].lower().replace(",", ".").replace("d", "e")) if stated else None
-        table = parse_table(text, path.name)
-        return [_shaped(path.name, _from_table(table, study, quantity), study, quantity, size, table.notes)]
+        values, notes = read_text_result(text, path.name, study, quantity, key)
+        return [_shaped(path.name, as_numbers(values, path.name), study, quantity, size, notes)]
     arrays = named_arrays(path)
     chosen = _choose(arrays, path, study, quantity, key)
     names = [name for name in arrays if _generic(name).rpartition(".")[2] in _SIZE_NAMES]
@@ -53,10 +46,13 @@ def read_tabulated(path: Path, study: Study, quantity: str, key: str | None) -> 
     sizes = [arrays[name].ravel() for name in names if arrays[name].size == len(chosen)]
     trusted = len(sizes) == 1 and (len(chosen) > 1 or len(names) == 1) and (sizes[0] > 0).all()
     labels = [path.name if len(arrays) == 1 else f"{path.name}:{name}" for name in chosen]
-    return [
+    first, *others = (
         _shaped(label, as_numbers(arrays[name], label), study, quantity, float(sizes[0][i]) if trusted else None)
         for i, (label, name) in enumerate(zip(labels, chosen))
-    ]
+    )
+    which = f", from {chosen[0]!r}" if chosen[0] else ""
+    how = f"{path.name} was read as {describe_shape(study, quantity)}{which}{' and its like' if others else ''}."
+    return [replace(first, notes=(how, *first.notes)), *others]
 
 
 def from_values(values: Any, study: Study, quantity: str, name: str, size: float | None = None) -> Candidate:
@@ -136,7 +132,7 @@ def _choose(arrays: dict[str, Array], path: Path, study: Study, quantity: str, k
         fitting = [name for name in fitting if last[name] == quantity]
     found = (
         [name for name in names if last[name] == quantity]
-        or [name for name in fitting if last[name] in _USUAL_NAMES.get(quantity, ())]
+        or [name for name in fitting if last[name] in USUAL_NAMES.get(quantity, ())]
         or fitting
     )
     if found and all(name.partition(".")[0] in solvers for name in found):
@@ -152,41 +148,6 @@ def _choose(arrays: dict[str, Array], path: Path, study: Study, quantity: str, k
     return found
 
 
-def _from_table(table: Table, study: Study, quantity: str) -> Array:
-    """The numbers of a table, without the rows and columns that only label them."""
-    shape, values = expected_shape(study, quantity), table.values
-    protocol = study.drive.protocol
-    numbered = values.shape == (*shape, 5) and (values[:, :4] == np.round(values[:, :4])).all()
-    if numbered and protocol is not None and protocol.table is not None:
-        return _by_electrodes(table, protocol.table)
-    if len(shape) == 1:
-        even = shape[0] % study.pattern_count == 0
-        layouts = [(shape[0], 1), (1, shape[0])] + even * [(study.pattern_count, shape[0] // study.pattern_count)]
-    else:
-        layouts = [(shape[0], shape[1]), (shape[1], shape[0]), (shape[0] * shape[1], 1)]
-    for rows, width in layouts:
-        if len(values) - rows in (0, 1) and values.shape[1] - width in (0, 1):
-            try:
-                if len(found := table.matrix(width, rows)) == rows:
-                    return found
-            except InputError:
-                continue
-    return values
-
-
-def _by_electrodes(table: Table, protocol: Array) -> Array:
-    """Rows ``a b m n value`` in any order, counting from 0 or 1."""
-    numbers = table.values[:, :4].astype(int)
-    found = dict(zip(map(tuple, (numbers + (numbers.min() == 0)).tolist()), table.values[:, 4]))
-    for a, b, m, n in protocol.tolist():
-        for other, sign in (((b, a, m, n), -1), ((a, b, n, m), -1), ((b, a, n, m), 1)):
-            if other in found:
-                found.setdefault((a, b, m, n), sign * found[other])
-        if (a, b, m, n) not in found:
-            raise InputError(f"{table.source} has no row for the protocol's measurement {a} {b} {m} {n}. Add it.")
-    return np.array([found[tuple(row)] for row in protocol.tolist()])
-
-
 def _shaped(
     name: str, values: Array, study: Study, quantity: str, size: float | None, notes: list[str] | None = None
 ) -> Candidate:
@@ -199,6 +160,6 @@ def _shaped(
         found = " × ".join(map(str, values.shape or (1,)))
         raise InputError(f"{name} holds {found} numbers. Expected {describe_shape(study, quantity)}.{hint}")
     if len(given) == 1 and min(shape) > 1 and len(shape) == 2 and quantity not in MATRICES:
-        notes.append(f"{name} is one list of numbers, which was read pattern by pattern")
+        notes.append(f"{name} is one list of numbers, which was taken pattern by pattern.")
     turned = len(given) == 2 and given != table
     return Candidate(name, quantity, values.reshape(shape), size, turned, notes=tuple(notes))

@@ -5,23 +5,20 @@ from collections.abc import Mapping
 from numbers import Real
 from types import SimpleNamespace
 
+import numpy as np
+
 from ...model.errors import InputError
 from ...model.formulas import Formula
 from ...model.limits import require_within
-from ...model.protocols import Protocol
+from ...model.protocols import REMOTE, Protocol, looks_remote
 from ...model.study import Array, Drive
+from ..tables.headings import TERMINALS
 from .sections import Section, canonical
 
 _PAIR_KEYS = ("rotate", "measure_driven", "rings")
 _PROTOCOL_KEYS = ("amplitude", "order", "measure", "count_from", *_PAIR_KEYS)
 KEYS = ("voltage", "voltages", "currents", "protocol", "flux", *_PROTOCOL_KEYS)
 _NAMES = "'adjacent', 'opposite', 'skip-2' (or any other skip), 'trigonometric'"
-_COLUMNS = {
-    "a": ("source", "i+", "c+", "cs+", "inj+", "drive+"),
-    "b": ("sink", "i-", "c-", "cs-", "inj-", "drive-"),
-    "m": ("v+", "u+", "p+", "meas+", "measure+"),
-    "n": ("v-", "u-", "p-", "meas-", "measure-"),
-}
 
 
 def read_drive(section: Section, count: int, grounded: bool, model_protocol: Protocol | None) -> Drive:
@@ -55,7 +52,9 @@ def _formula(section: Section, key: str) -> Formula:
 
 def _patterns(section: Section, key: str, count: int, balanced: bool) -> Array:
     if section.names_file(key):
-        rows = section.table(key).matrix(count, balanced=balanced)
+        rows = section.table(key).matrix(count, balanced=balanced, unit="A" if key == "currents" else "V")
+        if np.iscomplexobj(rows):
+            raise section.wrong(key, "a file of real numbers")
     else:
         rows = section.rows(key, (count,), f"rows of {count} finite numbers, one for each electrode")
     require_within("patterns", len(rows))
@@ -104,6 +103,8 @@ def _listed(section: Section, count: int, amplitude: float) -> Protocol:
     if hasattr(given, "ex_mat"):
         return Protocol.from_pyeit(count, given, amplitude)
     expected = f"{_NAMES}, rows of four electrode numbers, or the name of a file that exists"
+    if (first := section.integer("count_from", 1, least=0)) > 1:
+        raise section.wrong("count_from", "0 or 1")
     if not section.names_file("protocol"):
         rows = section.rows("protocol", (4,), expected)
     elif (
@@ -113,7 +114,16 @@ def _listed(section: Section, count: int, amplitude: float) -> Protocol:
     ):
         raise section.wrong("protocol", expected)
     else:
-        rows = section.table("protocol").columns(_COLUMNS)
-    if (first := section.integer("count_from", 1, least=0)) > 1:
-        raise section.wrong("count_from", "0 or 1")
+        table, from_one = section.scheme("protocol")
+        rows = table.columns(TERMINALS)
+        if first and len(rows) > 1 and rows[0].tolist() == [0, 1, 2, 3] and rows[1:].all() and not table.headers:
+            section.context.notes.append(f"{table.source}: its first row 0 1 2 3 is taken for a header")
+            rows = rows[1:]
+        if from_one and not first:
+            section.context.notes.append(
+                f"{table.source} counts from 1, as pyGIMLi's files do, whatever count_from says"
+            )
+            first = 1
+    if not first and looks_remote(rows):
+        section.context.notes.append(f"the protocol's 0 is taken for the first electrode. {REMOTE}")
     return Protocol.from_table(count, rows + 1 - first, amplitude)

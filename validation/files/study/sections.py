@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ import numpy as np
 from ...model.errors import InputError
 from ...model.study import UNITS, Array
 from .. import numbers
-from ..tables import Table, read_table
-from ..text import require_file
+from ..tables import Table, parse_table
+from ..tables.pygimli import data_file
+from ..text import read_text, require_file
 
 _SPELLINGS = {
     "center": "centre",
@@ -178,8 +179,9 @@ class Section:
     def each(self, key: str, count: int, *, zero: bool = False) -> Array:
         """One number for all ``count`` electrodes or one each, which is positive or, if allowed, ``zero``."""
         expected = f"one finite number that is {'not negative' if zero else 'positive'}, or {count} of them"
-        values = self.table(key).vector(count) if self.names_file(key) else self.array(key, expected)
-        if values.ndim > 1 or values.size not in (1, count) or (values < 0 if zero else values <= 0).any():
+        values = self._listed(key, count) if self.names_file(key) else self.array(key, expected)
+        allowed = (values.real > 0) & (np.isreal(values) | (key == "contact_impedance")) | (zero & (values == 0))
+        if values.ndim > 1 or values.size not in (1, count) or not allowed.all():
             raise self.wrong(key, expected)
         return np.resize(values, count)
 
@@ -216,9 +218,31 @@ class Section:
         return path
 
     def table(self, key: str) -> Table:
-        table = read_table(self.path(key, "bytes in a text file"))
-        self.context.notes += table.notes
-        return Table(table.source, table.values, table.headers, self.context.notes)
+        """The table that a key names. Of one of pyGIMLi's files, that is the sensors."""
+        return self._tables(key)[0]
+
+    def scheme(self, key: str) -> tuple[Table, bool]:
+        """A table of measurements, and whether it is one of pyGIMLi's, which count electrodes from 1."""
+        return (tables := self._tables(key))[-1], len(tables) > 1
+
+    def _tables(self, key: str) -> list[Table]:
+        text = read_text(path := self.path(key, "bytes in a text file"))
+        tables = data_file(text, path.name) or [parse_table(text, path.name, gaps=True)]
+        self.context.notes += [note for own in tables for note in own.notes if note not in self.context.notes]
+        return [replace(own, notes=self.context.notes) for own in tables]
+
+    def _listed(self, key: str, count: int) -> Array:
+        """One value for each electrode from a file: an impedance in Ω·m², or else a length in the study's unit."""
+        table = self.table(key)
+        if key != "contact_impedance":
+            return table.vector(count, self.context.length_unit, (key, key[0]))
+        named = table.headed().named(dict.fromkeys(("x", "y", "impedance"), ()))
+        if len(named) == 3 and not named["impedance"].heading.unit:
+            raise InputError(
+                f"The impedance in {table.source} has no unit, and BIDS gives it in kΩ. A contact impedance is in "
+                "Ω·m²: multiply by the electrode's area, and state the unit in the header."
+            )
+        return table.vector(count, "Ω·m²", (key, "impedance", "zc", "zl", "z_contact", *(() if "x" in named else "z")))
 
 
 def _numeric(given: Any) -> Any:
