@@ -46,6 +46,8 @@ FORMS = {
     "other order": "Z (mm);name;X (mm);Y (mm)\n" + lines("{2};E{n};{0};{1}"),
     "other order in a comment": "# z x y\n" + lines("{2} {0} {1}"),
     "units under the header": "y,x,z\nmm,mm,mm\n" + lines("{1},{0},{2}"),
+    "an unnamed last column": "z,x,y\n" + lines("{2},{0},{1},{n}"),
+    "full-width brackets": "x（cm）,y（cm）,z（cm）\n-2.65,15.325,1e-4\n102.6,.05,-.3\n.7,.85,.9\n",
     "a spare column": "x,y,z,weight\n" + lines("{},{},{},0.25"),
     "Fortran": CLEAN.replace("0.001", "1.0D-3").replace("1026", "+1.026d+03"),
     "typographic minus": CLEAN.replace("-", "−"),
@@ -55,7 +57,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_points(form):
-    assert parse_table(FORMS[form]).columns(XYZ, unit="mm").tolist() == POINTS
+    assert parse_table(FORMS[form]).columns(XYZ, unit="mm") == pytest.approx(np.array(POINTS), rel=1e-15)
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
@@ -70,6 +72,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
     ("text", "message"),
     [
         ("", "no rows"),
+        ("electrode,z\n1,\n2,\n3,\n", "no values"),
         ("1,2,3\n4,,6\n7,8,9", "line 2, column 2 is empty"),
         ("1.5,2.O,3\n4,5,6\n7,8,9", "line 1, column 2: '2.O'"),
         ("1.O,2,3\n4.5,5,6\n7,8,9", "line 1, column 1"),

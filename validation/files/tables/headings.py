@@ -73,7 +73,7 @@ def bare(word: str) -> str:
 
 @lru_cache(maxsize=4096)
 def heading(word: str) -> Heading:
-    word = word[:100].strip()
+    word = unicodedata.normalize("NFKC", word[:100]).strip()
     if (found := _BRACKETED.fullmatch(word)) and (units.parse(found[2]) or not re.fullmatch(r"[a-zA-Z]+\d+", found[2])):
         return Heading(bare(word), bare(found[1]), found[2])
     for gap in re.finditer(r"(?<=\S)(?:[\s_]+in)?[\s_]+|(?<=\S)\s*/\s*", word):
@@ -96,7 +96,10 @@ def unit_row(words: Sequence[str], under_names: bool) -> list[str | None] | None
 
 def units_in_title(title: str) -> list[str]:
     """As in "Voltages (mV)", "positions in mm" or "unit: mA", but not "radius (mm): 5"."""
-    return [(found[1] or found[2]).rstrip(".") for found in _IN_TITLE.finditer(re.sub(r"[,;]", " ,", title[:300]))]
+    return [
+        (found[1] or found[2]).rstrip(".")
+        for found in _IN_TITLE.finditer(re.sub(r"[,;]", " ,", unicodedata.normalize("NFKC", title[:300])))
+    ]
 
 
 def complex_part(word: str) -> tuple[str, str] | None:

@@ -42,7 +42,9 @@ def fitted(
     for rows, width in shapes:
         with suppress(ShapeError):
             return matrix_of(table, width, rows, unit, names, across=across, exact=True)
-    return Reading(table.values_of(table.data or table.numeric, unit), "it stands")
+    if not table.data:
+        raise InputError(f"{table.source} holds no values. Add a column of them.")
+    return Reading(table.values_of(table.data, unit), "it stands")
 
 
 def matrix_of(

@@ -12,8 +12,8 @@ from ...model.errors import InputError
 from ...model.limits import require_within
 from .. import numbers
 from ..text import read_text
-from .columns import counts, numbers_in_names
-from .headings import KEYS, bare, heading
+from .columns import are_whole, counts, numbers_in_names
+from .headings import KEYS, bare, heading, unit_row
 from .table import Array, Labels, Table
 
 _COMMENT = re.compile(r"\"?(?:#(?![A-Z]+(?:/0!|/A|[!?])[,;\t ])|%|//|!|```)+")
@@ -56,7 +56,10 @@ def parse_table(text: str, source: str = "The table", gaps: bool = False) -> Tab
     if faults is not None and not gaps:
         raise InputError(next(filter(None, faults.ravel())))
     above = [line for number, line in sorted(lines + comments) if number < data[0].line][:-21:-1]
-    found = [_header(line, separator, len(layout), kept) for line in above]
+    indexed = bool(kept[0]) or (are_whole(values[:, 0]) and len(np.unique(values[:, 0])) == len(data))
+    if len(layout) == 1 < len(data) - 1 and counts(values[:, 0]) and above and re.search(r"[,;\t]", above[0]):
+        raise InputError(f"{source} numbers its rows, and holds no values. Fill them in.")
+    found = [_header(line, separator, len(layout), kept, indexed) for line in above]
     headers = [header for header in found if header]
     labels = [
         Labels([header[i] for header in headers], np.array([row.cells[i][:100] for row in data]))
@@ -79,7 +82,10 @@ def _under_header(rows: list[_Row], separator: str) -> list[_Row]:
     start = words[-1] + 1 if words else int(_is_index_header(rows))
     if not start or not (data := rows[start:]):
         return []
-    widths, width = {len(row.cells) for row in data}, len(rows[start - 1].cells)
+    widths, width = (
+        {len(row.cells) for row in data},
+        max(len(rows[k].cells) for k in {start - 1, *_names_over_units(rows, start)}),
+    )
     width += widths == {width + 1} and not data[0].numbers[0]
     if max(widths) > width or width < 2 or (separator == " " and widths != {width}) or _numbers_the_columns(data[0]):
         return []
@@ -94,6 +100,10 @@ def _under_header(rows: list[_Row], separator: str) -> list[_Row]:
         for row in data if i or not wordy else ():
             row.numbers[i] = (row.numbers[i] or "nan") if numeric >= max(wordy, not i) else None
     return data
+
+
+def _names_over_units(rows: list[_Row], start: int) -> list[int]:
+    return [start - 2] if start > 1 and unit_row(rows[start - 1].cells, True) else []
 
 
 def _is_gappy(row: _Row) -> bool:
@@ -231,8 +241,8 @@ def _holds_names(data: list[_Row], source: str) -> bool:
     return bool(words)
 
 
-def _header(line: str, separator: str, width: int, kept: list[int]) -> list[str]:
-    """A word for each column, or nothing. A header may leave out the first column, or all columns of names."""
+def _header(line: str, separator: str, width: int, kept: list[int], indexed: bool) -> list[str]:
+    """A word for each column, or nothing. A header may leave out an index or the last column, or those of names."""
     for text in filter(None, [re.sub(r"^[\w ]*(?<!Unnamed): |^.*", "", line, count=1), line]):
         for mark in dict.fromkeys(own for own in (separator, *";\t,", " ") if own in text or own == " "):
             if len(cells := _cells(text, mark)) == width:
@@ -240,7 +250,7 @@ def _header(line: str, separator: str, width: int, kept: list[int]) -> list[str]
             if len(cells) == len(kept):
                 return [cells[kept.index(i)] if i in kept else "" for i in range(width)]
             if len(cells) == width - 1 > 0 and ": " not in text:
-                return ["", *cells]
+                return ["", *cells] if indexed else [*cells, ""]
             if mark != " ":
                 break
     return []
