@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,15 @@ def count(text: str) -> int:
     except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up") from None
     return int(value)
+
+
+def count_up_to(most: int) -> Callable[[str], int]:
+    def bounded(text: str) -> int:
+        if (value := count(text)) > most:
+            raise argparse.ArgumentTypeError(f"{text} is past the limit of {most:,}")
+        return value
+
+    return bounded
 
 
 def number(text: str) -> float:
@@ -80,7 +89,11 @@ def add_job_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--resume", action="store_true", help="go on with the walks from the checkpoint in DIR")
     parser.add_argument(
-        "--sample-paths", type=count, default=0, metavar="N", help="keep N paths of the strip scheme, to draw"
+        "--sample-paths",
+        type=count_up_to(1000),
+        default=0,
+        metavar="N",
+        help="keep N paths of the strip scheme, to draw",
     )
     add_scheduler(parser)
 

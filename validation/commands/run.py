@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser)
     options.add_job_options(parser)
     parser.add_argument(
-        "--map-paths", type=options.count, metavar="N", help="paths per point of the maps; 0 for no maps"
+        "--map-paths", type=options.count_up_to(10**8), metavar="N", help="paths per point of the maps; 0 for no maps"
     )
     parser.add_argument(
         "--no-pictures", dest="pictures", action="store_false", help="write only numbers and .vtu files"

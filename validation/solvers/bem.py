@@ -16,12 +16,12 @@ from ..model.study import Study
 from .interface import COMMON_OPTIONS, Option, Runtime, Settings, SurfaceSolver
 
 PAPER_MESH = {
-    "resolution": Option("positive"),
-    "layers": Option("four positives"),
-    "rings": Option("four positives"),
-    "ratios": Option("four positives"),
-    "divisions": Option("integer", least=6),
-    "size": Option("positive"),
+    "resolution": Option("positive", least=1e-3, most=4),
+    "layers": Option("four positives", least=1e-3, most=1e3),
+    "rings": Option("four positives", most=200),
+    "ratios": Option("four positives", least=0.1, most=10),
+    "divisions": Option("integer", least=6, most=2000),
+    "size": Option("positive", least=3e-3),
 }
 
 
@@ -30,7 +30,7 @@ class BoundaryElements(SurfaceSolver):
     options: ClassVar = {
         **COMMON_OPTIONS,
         "assembler": Option("word", choices=("auto", "fast", "compressed", "fmm", "numba", "opencl")),
-        "level": Option("integer", least=0),
+        "level": Option("integer", least=0, most=12),
         "graded": Option("flag"),
         "max_triangles": Option("integer"),
         "preset": Option("word", choices=("paper",)),

@@ -17,18 +17,19 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Option:
-    """One key of a solver's table. ``least`` bounds an integer, and ``choices`` are those of a word."""
+    """One key of a solver's table. Each number lies from ``least`` to ``most``; ``choices`` are those of a word."""
 
     kind: Literal["positive", "integer", "word", "flag", "integers", "four positives"]
-    least: int = 1
+    least: float | None = None  # by default 1 for whole numbers, and 1e-16 for others
     choices: tuple[str, ...] = ()
+    most: float = 1e9
 
 
 COMMON_OPTIONS = {
     "tolerance": Option("positive"),
     "relative": Option("positive"),
     "max_seconds": Option("positive"),
-    "threads": Option("integer"),
+    "threads": Option("integer", most=4096),
 }
 
 

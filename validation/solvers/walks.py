@@ -23,10 +23,10 @@ class Walks(PathSolver):
     name, title, role, rank = "pimc", "walks", "core", 9
     options: ClassVar = {
         **COMMON_OPTIONS,
-        "paths": Option("integer"),
-        "seed": Option("integer", least=0),
+        "paths": Option("integer", most=1e12),
+        "seed": Option("integer", least=0, most=2**63),
         "scheme": Option("word", choices=("auto", "exact", "stars", "strip")),
-        "step": Option("positive"),
+        "step": Option("positive", least=1e-4),
         "local_time": Option("word", choices=("pullback", "occupation")),
         "only_electrodes": Option("integers"),
         "only_probes": Option("integers"),

@@ -14,7 +14,7 @@ from .sections import Context, Section
 def _numbers(section: Section, key: str) -> list[int]:
     expected = "a list of whole numbers from 1 up"
     values = np.atleast_1d(section.array(key, expected))
-    if values.ndim > 1 or (values != np.round(values)).any() or (values < 1).any() or (values > 1e9).any():
+    if values.ndim > 1 or (values != np.round(values)).any() or (values < 1).any():
         raise section.wrong(key, expected)
     return [int(value) for value in values]
 
@@ -27,12 +27,21 @@ def _four(section: Section, key: str) -> list[float]:
     return values.tolist()
 
 
+def _bounded(section: Section, key: str, option: Option) -> Any:
+    value = _read(section, key, option)
+    if option.kind not in ("word", "flag"):
+        least = option.least if option.least is not None else 1 if "integer" in option.kind else 1e-16
+        if not all(least <= own <= option.most for own in (value if isinstance(value, list) else [value])):
+            raise section.wrong(key, f"from {least:g} to {option.most:g}")
+    return value
+
+
 def _read(section: Section, key: str, option: Option) -> Any:
     match option.kind:
         case "positive":
             return section.number(key, positive=True)
         case "integer":
-            return section.integer(key, least=option.least)
+            return section.integer(key, least=1 if option.least is None else int(option.least))
         case "word":
             return section.word(key, option.choices)
         case "flag":
@@ -44,4 +53,4 @@ def checked_options(solver: str, given: Mapping[str, Any], title: str) -> dict[s
     """The options that are not None, each of the right type and range."""
     options = registry.named(solver).options
     section = Section(title, given, list(options), Context(Path()))
-    return {key: _read(section, key, options[key]) for key in section.entries}
+    return {key: _bounded(section, key, options[key]) for key in section.entries}
