@@ -1,9 +1,12 @@
 """Small studies as dicts, for tests that need one quickly."""
 
 import json
+from itertools import permutations
 
 import meshio
 import numpy as np
+
+from validation import Cells
 
 AXES = [[0, 0, 1], [0, 1, 0], [0, 0, -1], [0, -1, 0]]
 
@@ -40,3 +43,14 @@ def box(size=(1.0, 1.0, 2.0)):
     quads = np.array([[0, 2, 6, 4], [1, 5, 7, 3], [0, 4, 5, 1], [2, 3, 7, 6], [0, 1, 3, 2], [4, 6, 7, 5]])
     triangles = quads[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
     return meshio.Mesh(points, [("triangle", triangles)], cell_data={"electrode": [np.repeat([1, 2, 0, 0, 0, 0], 2)]})
+
+
+def block(dimension, count):
+    """The unit square or cube in ``count`` steps each way, with electrode 1 on x = 0 and electrode 2 on x = 1."""
+    shape = (count + 1,) * dimension
+    vertices, index = np.indices(shape).reshape(dimension, -1).T / count, np.arange(np.prod(shape)).reshape(shape)
+    corners, steps = index[(slice(-1),) * dimension].ravel(), (count + 1) ** np.arange(dimension)
+    simplices = np.vstack([corners[:, None] + np.cumsum([0, *order]) for order in permutations(steps)])
+    faces = Cells(vertices, simplices).facets[0]
+    tags = (vertices[faces, 0] == 0).all(axis=1) + 2 * (vertices[faces, 0] == 1).all(axis=1)
+    return Cells(vertices, simplices, faces[tags > 0], tags[tags > 0])

@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
+from ..model.accuracy import Accuracy, largest_of
 from ..model.features import FEATURES, features_of
 from ..model.shapes import Array, Mesh
 from ..model.solution import Estimate, Solution
@@ -85,6 +88,34 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, study: Study, settings: Settings, runtime: Runtime) -> Solution:
         """``settings`` are checked and complete. After Ctrl-C, what is done comes back as ``partial``."""
+
+    def solve_difference(
+        self, study: Study, baseline: Study, settings: Settings, runtime: Runtime, normalised: bool = False
+    ) -> Solution:
+        """The results asked for, less those of ``baseline`` and, if ``normalised``, over them.
+
+        The accuracy among the ``settings`` is that of the difference. Here the states are solved apart, each once more
+        if their errors together turn out too large for it. A solver whose errors cancel can do better.
+        """
+        name, wanted, shares = study.asked, Accuracy.of(settings), settings
+        for attempt in range(2):
+            shares = shares | ({"max_seconds": settings["max_seconds"] / 4} if "max_seconds" in settings else {})
+            after, before = (self.solve(own, shares, runtime) for own in (study, baseline))
+            (first, *errors), (base, *base_errors) = after[name], before[name]
+            unit = base if normalised else np.ones(base.shape)
+            gain = abs(first / base) if normalised else 1
+            value = (first - base) / unit
+            found = Estimate(value, *((own + gain * other) / abs(unit) for own, other in zip(errors, base_errors)))
+            solution = replace(
+                after, estimates={name: found}, seconds=after.seconds + before.seconds, potential_at=None
+            )
+            excess = largest_of(solution.error_bar(name) / wanted.allowed(value)) if wanted else 0
+            if excess <= 1 or attempt or not (after.converged and before.converged):
+                break
+            shares = shares | {"tolerance": 0.4 * max(after.relative_error, before.relative_error) / excess}
+        worst = largest_of(solution.error_bar(name)) / (largest_of(value) or 1)
+        partial, proved = after.partial or before.partial, after.proved and before.proved and not normalised
+        return replace(solution, converged=excess <= 1, relative_error=worst, partial=partial, proved=proved)
 
     def potential_to_draw(self, solution: Solution, points: Array) -> Array:
         """The potential ``[pattern][point]`` without its error, where that is cheaper."""

@@ -17,6 +17,8 @@ _SOLVERS: dict[str, Any] = {
     "pimc": "walks:Walks",
     "spectral": "spectral.adapter:Spectral",
     "replay": "replay.adapter:Replay",
+    "fem": "fem.adapter:FiniteElements",
+    "mixed": "fem.adapter:MixedElements",
 }
 
 

@@ -121,7 +121,7 @@ OFF_CENTRE = [CORE | {"centre": [0.1, 0, 0], "kind": "floating"}]
         (ball(), "pimc", {"only_electrodes": 5}, "no electrode 5"),
         (ball(), "bem", {"resolution": 0.1}, "preset"),
         (ball(), "bem", {"tolerence": 0.1}, "nearest known key is 'tolerance'"),
-        (ball(), "fem", {}, "bem, pimc, spectral"),
+        (ball(), "fdm", {}, "bem, pimc, spectral"),
     ],
 )
 def test_a_solver_asked_for_what_it_cannot_do_says_why(study, solver, options, message):

@@ -1,0 +1,1 @@
+"""The meshes of the finite elements, built from the ``Study`` alone."""
