@@ -16,9 +16,9 @@ _SOLVERS: dict[str, Any] = {
     "bem": "bem:BoundaryElements",
     "pimc": "walks:Walks",
     "spectral": "spectral.adapter:Spectral",
-    "replay": "replay.adapter:Replay",
     "fem": "fem.adapter:FiniteElements",
     "mixed": "fem.adapter:MixedElements",
+    "replay": "replay.adapter:Replay",
 }
 
 

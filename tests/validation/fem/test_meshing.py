@@ -66,6 +66,7 @@ def test_a_surface_is_filled_and_a_volume_mesh_is_taken_as_it_is(tmp_path):
     assert found.details["cells"] == len(cells.simplices)
 
 
+@pytest.mark.slow
 def test_a_ball_in_a_mesh_and_a_mesh_in_a_ball_agree_with_the_boundary_elements():
     core = wall_of(replace(cube := block(3, 1), vertices=0.6 * cube.vertices - 0.2, faces=[], tags=[]))
     in_ball = replace(load_study(ball()), inclusions=(Inclusion(core, "conductive", conductivity=0.2),))

@@ -17,7 +17,8 @@ def main(source: str, target: str) -> None:
         index = mesh.Add(meshing.FaceDescriptor(surfnr=number, domin=number, domout=host, bc=number))
         mesh.AddElements(dim=2, index=index, data=given["triangles"][given["shapes"] == number].astype(np.int32))
     mesh.GenerateVolumeMesh(grading=0.6)
-    cells = mesh.Elements3D().NumPy()
+    if not len(cells := mesh.Elements3D().NumPy()):
+        sys.exit(1)
     np.savez(target, vertices=mesh.Coordinates(), simplices=cells["nodes"][:, :4] - 1, shapes=cells["index"])
 
 
