@@ -45,12 +45,13 @@ def solved_fields(study: Study, solutions: Mapping[str, Solution], pattern: int)
                 )
         if inclusions := fields.get("inclusions.vtu"):
             inclusions.on_triangles["inclusion"] = inclusions.mesh.tags - count
+    elif reference and reference.potential_at and isinstance(study.body, Ball):
+        mesh = elements.meshes(study, {"graded": False}, 1 if count <= 64 else -1)[0]  # many rims make it fine anyway
+        on_sphere = geometry.closest(study.body, mesh.vertices)
+        potential = registry.named(reference.solver).potential_to_draw(reference, on_sphere, pattern)
+        fields = {"surface.vtu": Field(mesh, {"potential": potential})}
     else:
         fields = {"surface.vtu": Field(geometry.facets(study))}
-        if reference and reference.potential_at and isinstance(study.body, Ball):
-            fields["surface.vtu"] = Field(elements.meshes(study, {"graded": False}, 1)[0])
-            on_sphere = geometry.closest(study.body, fields["surface.vtu"].mesh.vertices)
-            fields["surface.vtu"].on_vertices["potential"] = reference.potential_at(on_sphere).value[pattern]
     wall = fields["surface.vtu"].mesh
     fields["surface.vtu"].on_triangles["electrode"] = wall.tags.astype(np.int32)
     if count:
@@ -58,8 +59,8 @@ def solved_fields(study: Study, solutions: Mapping[str, Solution], pattern: int)
             geometry.electrode_discs(study)[0], {"electrode": np.arange(count) + 1}
         )
     if reference and reference.potential_at and len((section := slice_through(study, wall)).triangles):
-        potentials = registry.named(reference.solver).potential_to_draw(reference, section.vertices)
-        fields["slice.vtu"] = Field(section, {"potential": potentials[pattern]})
+        potentials = registry.named(reference.solver).potential_to_draw(reference, section.vertices, pattern)
+        fields["slice.vtu"] = Field(section, {"potential": potentials})
     return fields
 
 

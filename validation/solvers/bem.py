@@ -85,8 +85,8 @@ class BoundaryElements(SurfaceSolver):
             potential_at=potential_at,
         )
 
-    def potential_to_draw(self, solution: Solution, points: Array) -> Array:
-        return solution.native.levels[-1].potential_at(points)
+    def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
+        return solution.native.levels[-1].potential_at(points)[pattern]
 
     def meshes(self, study: Study, settings: Settings, level: int) -> list[Mesh]:
         with geometry.own_errors(study.unit):

@@ -117,10 +117,10 @@ class Solver(ABC):
         partial, proved = after.partial or before.partial, after.proved and before.proved and not normalised
         return replace(solution, converged=excess <= 1, relative_error=worst, partial=partial, proved=proved)
 
-    def potential_to_draw(self, solution: Solution, points: Array) -> Array:
-        """The potential ``[pattern][point]`` without its error, where that is cheaper."""
+    def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
+        """One pattern's potential without its error, where that is cheaper."""
         assert solution.potential_at is not None
-        return solution.potential_at(points).value
+        return solution.potential_at(points).value[pattern]
 
 
 class SurfaceSolver(Solver):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model import geometry
 from ...model.errors import InputError
-from ...model.shapes import Ball
+from ...model.shapes import Array, Ball
 from ...model.solution import Estimate, Solution
 from ...model.study import Study
 from ..interface import Runtime, Settings, Solver
@@ -72,3 +72,8 @@ class Spectral(Solver):
             native=native,
             potential_at=lambda points: Estimate.of(*native.potential_at(points)),
         )
+
+    def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
+        if solution.native is None:
+            return super().potential_to_draw(solution, points, pattern)
+        return solution.native.potential_to_draw(points, pattern)

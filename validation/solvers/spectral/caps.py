@@ -10,8 +10,9 @@ from .basis import circle, densities, gauss, orders, waves, zernike, zernike_rul
 from .medium import Medium
 from .problem import Array
 
-# Beyond so many radii from its centre, a cap's potential is summed from its moments up to this degree, to 1e-10.
-FAR = ((12.0, 8), (5.0, 13), (2.2, 27))
+# Beyond so many radii from its centre, a cap's potential is summed from its moments: the farther, the fewer.
+REACHES = (50.0, 12.0, 5.0, 2.2)
+FAR_ERROR = 3e-10  # over the potential on the cap
 BATCH = 80_000  # kernel values held at once, which fit the cache
 
 
@@ -63,12 +64,13 @@ class Cap:
         blocks = self._tests @ self._near_potentials(np.ones(len(t)), self._polar_angle(np.sin(t)))
         return ((blocks + blocks.transpose(0, 2, 1)) / 2)[orders(self.degree)]
 
-    def potential(self, coefficients: Array, radii: Array, directions: Array) -> Array:
+    def potential(self, coefficients: Array, radii: Array, directions: Array, error: float = FAR_ERROR) -> Array:
         """The potential ``[point][load]`` of a current density, at points given in the cap's frame."""
         values, left = np.zeros((len(radii), coefficients.shape[-1])), np.ones(len(radii), bool)
         # A wide cap bends away from its centre, so its moments converge more slowly.
         distances = np.linalg.norm(radii[:, None] * directions - [0, 0, 1], axis=1) / self.chord * (self.chord < 0.7)
-        for reach, degree in FAR:
+        for reach in REACHES:
+            degree = max(int(-np.log(error) / np.log(reach)), 1)
             if len(chosen := np.flatnonzero(left & (distances > reach))):
                 values[chosen] = self._far_potential(coefficients, radii[chosen], directions[chosen], degree)
                 left[chosen] = False
@@ -111,7 +113,7 @@ class Cap:
         return np.vstack(
             [
                 self.medium.kernel(radii[part])(half_chords_squared(directions[part], sources)) @ charges
-                for part in _batches(np.arange(len(radii)), BATCH // 1000)
+                for part in _batches(np.arange(len(radii)), BATCH // (1000 if self.medium.interface else len(sources)))
             ]
         )
 

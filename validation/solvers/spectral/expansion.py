@@ -5,14 +5,15 @@ N j + z_l j = U_l − C. A given flux g is spread over the whole sphere and take
 solved on its own first, so only the Zernike moments through which the caps see each other form a dense system.
 """
 
+from collections.abc import Iterator
 from functools import cache
-from itertools import combinations
 
 import numpy as np
-from scipy.linalg import block_diag, solve
+from scipy.linalg import block_diag, lu_factor, lu_solve
 
 from .basis import zernike_rule
-from .caps import Cap, frame, half_chords_squared
+from .caps import BATCH, FAR_ERROR, Cap, frame, half_chords_squared
+from .clock import Clock
 from .harmonics import Harmonics
 from .medium import Medium
 from .problem import SLACK, Array, Field, InputError, Problem
@@ -24,7 +25,9 @@ class Expansion:
     Arrays of coefficients are ``[electrode][wave][radial function][load or pattern]``.
     """
 
-    def __init__(self, problem: Problem, medium: Medium, count: int, degree: int) -> None:
+    def __init__(self, problem: Problem, medium: Medium, count: int, degree: int, clock: Clock) -> None:
+        self._clock, self._unknowns = clock, problem.count * (degree + 1) * (degree + 2) // 2
+        clock.tick(self._unknowns)
         self.problem, self.medium, self.count, self.degree = problem, medium, count, degree
         shared = cache(lambda chord, shunt: Cap(medium, chord, shunt, count, degree))
         self.caps = [shared(c, z == 0 and not problem.gap) for c, z in zip(problem.chords, problem.impedances)]
@@ -38,19 +41,37 @@ class Expansion:
             self._applied = self._tested([self._sampled(problem.voltage, nodes, "voltage") for nodes in self._nodes])
         self._expand_flux()
         self._superpose(*self._solve_loads())
+        self._clock = Clock()  # the limit was the solve's
 
-    def potential_at(self, points: Array) -> Array:
-        """The potential ``[pattern][point]``. Points outside count as on the surface, and an insulator gives NaN."""
+    def potential_at(self, points: Array, patterns: slice = slice(None), error: float | None = None) -> Array:
+        """The potential ``[pattern][point]``. Points outside count as on the surface, and an insulator gives NaN.
+
+        With an ``error``, over the potential on the strongest cap, the weak caps are summed from fewer moments.
+        """
         lengths = np.linalg.norm(points, axis=1, keepdims=True)
         directions = np.where(lengths > 0, points / np.where(lengths > 0, lengths, 1), [0, 0, 1])
         distances = lengths[:, 0] / self.problem.radius
         radii = np.clip(distances, self.medium.shells[0][0], 1)
-        values = self._mean - np.outer(self.medium.resistance(radii), self._total)
-        for cap, axes, coefficients in zip(self.caps, self.frames, self._sources):
-            values += cap.potential(coefficients, radii, directions @ axes.T)
+        means = np.broadcast_to(self._mean, self._total.shape)[patterns]
+        values = means - np.outer(self.medium.resistance(radii), self._total[patterns])
+        sources, amplitudes = self._sources, self._amplitudes[:, patterns]
+        if amplitudes.shape[1] < len(amplitudes):  # whichever are fewer, patterns or loads, are summed over the caps
+            sources, amplitudes = sources @ amplitudes, np.eye(amplitudes.shape[1])
+        strengths = abs(sources).max(axis=(1, 2, 3)) * self.problem.chords + 1e-300
+        summed = np.zeros((len(points), len(amplitudes)))
+        for cap, axes, coefficients, strength in zip(self.caps, self.frames, sources, strengths):
+            allowed = FAR_ERROR if error is None else error / max(strength / strengths.max(), error)
+            summed += cap.potential(coefficients, radii, directions @ axes.T, allowed)
+            self._clock.tick()
+        values = values + summed @ amplitudes
         if self._flux is not None:
             values += self._flux.potential(radii, directions)[:, None]
         return np.where(distances < self.problem.void * (1 - SLACK), np.nan, values.T)
+
+    def _ticking(self, caps: list[Cap]) -> Iterator[Cap]:
+        for cap in caps:
+            self._clock.tick(self._unknowns)
+            yield cap
 
     def _sampled(self, function: Field, directions: Array, name: str) -> Array:
         values = np.broadcast_to(np.asarray(function(directions * self.problem.radius), float), len(directions))
@@ -93,12 +114,17 @@ class Expansion:
     def _coupling(self) -> Array:
         """The Zernike coefficients of the potential on each cap, from the Zernike moments of the others."""
         rho, phi, analysis = zernike_rule(self.degree)
-        nodes = [cap.points(rho, phi) @ axes for cap, axes in zip(self.caps, self.frames)]
+        nodes = np.array([cap.points(rho, phi) @ axes for cap, axes in zip(self.caps, self.frames)])
         kernel, count, size = self.medium.kernel(np.ones(1)), len(nodes), len(analysis)
         matrix = np.zeros((count, size, count, size))
-        for i, j in combinations(range(count), 2):
-            matrix[i, :, j] = analysis @ kernel(half_chords_squared(nodes[i], nodes[j])[None])[0] @ analysis.T
-            matrix[j, :, i] = matrix[i, :, j].T
+        step = max(BATCH // nodes.shape[1] ** 2, 1)
+        for j in range(count):
+            for start in range(0, j, step):
+                others = np.s_[start : min(start + step, j)]
+                values = kernel(half_chords_squared(nodes[others].reshape(-1, 3), nodes[j])[None])[0]
+                matrix[others, :, j] = analysis @ (values @ analysis.T).reshape(-1, nodes.shape[1], size)
+                self._clock.tick(self._unknowns)
+            matrix[j, :, :j] = matrix[:j, :, j].transpose(2, 0, 1)
         return matrix.reshape(count * size, count * size)
 
     def _solve_loads(self) -> tuple[Array, Array]:
@@ -107,7 +133,7 @@ class Expansion:
         if not count:
             return np.zeros((*self._shape, 1)), np.zeros((*self._shape, 1))
         areas = self.problem.chords[:, None, None, None] ** 2
-        own = areas * [cap.own_block for cap in self.caps]
+        own = areas * np.array([cap.own_block for cap in self._ticking(self.caps)])
         contact = areas * self.problem.impedances[:, None, None, None] * np.eye(self.count)
         if self.problem.gap:
             # The gap model is Galerkin's method with the constant alone.
@@ -120,14 +146,19 @@ class Expansion:
         voltages = self._ones[..., None] * np.eye(count, count + 1)[:, None, None] + self._applied[..., None] * last
         alone = response @ (voltages - background + own @ removed)
 
-        moments = [[cap.chord**2 * block for block in cap.moments(self.degree)] for cap in self.caps]
+        shared = cache(lambda cap: [cap.chord**2 * block for block in cap.moments(self.degree)])
+        moments = [shared(cap) for cap in self._ticking(self.caps)]
         analysis = np.array([block_diag(*blocks) for blocks in moments])
         scattering = [block_diag(*(m @ r @ m.T for m, r in zip(*pair))) for pair in zip(moments, response)]
         coupling, size = self._coupling(), analysis.shape[1]
         system = (scattering @ coupling.reshape(count, size, -1)).reshape(coupling.shape)
         system[np.diag_indices_from(system)] += 1
         right = (analysis @ (alone - removed).reshape(count, -1, count + 1)).reshape(-1, count + 1)
-        fields = coupling @ solve(system.T, right, overwrite_a=True, check_finite=False, transposed=True)
+
+        def solved() -> Array:
+            return lu_solve(lu_factor(system.T, overwrite_a=True, check_finite=False), right, trans=1)
+
+        fields = coupling @ self._clock.dense(self._unknowns, solved)
         incoming = (analysis.transpose(0, 2, 1) @ fields.reshape(count, size, -1)).reshape(alone.shape)
         density = alone - response @ incoming
         return density, own @ (density - removed) + incoming + background
@@ -153,17 +184,19 @@ class Expansion:
             above = problem.patterns.T - self._mean
             currents = admittance @ above + given
             self._total = currents.sum(axis=0) + self._bare_current
-        amplitudes = np.vstack([above, np.ones(above.shape[1])])
-        density, voltages = density @ amplitudes, above + self._mean
-        self._sources = density - self._covered[..., None]
+        self._amplitudes = amplitudes = np.vstack([above, np.ones(above.shape[1])])
+        voltages, self._sources = above + self._mean, density.copy()
+        self._sources[..., -1] -= self._covered
 
         power = (
-            (voltages * currents).sum(axis=0) + np.tensordot(self._applied, density, 3) - (ground or 0) * self._total
+            (voltages * currents).sum(axis=0)
+            + np.tensordot(self._applied, density, 3) @ amplitudes
+            - (ground or 0) * self._total
         )
         if self._flux is not None:
             # ∫ u g over the bare surface: over the sphere, less the caps.
-            power += self._flux.energy + np.tensordot(self._flux_potential, self._sources, 3)
-            power += self._mean * self._bare_current - np.tensordot(self._covered, potential @ amplitudes, 3)
+            power += self._flux.energy + np.tensordot(self._flux_potential, self._sources, 3) @ amplitudes
+            power += self._mean * self._bare_current - np.tensordot(self._covered, potential, 3) @ amplitudes
         self.values = {"power": power * self._siemens, "probes": self.potential_at(problem.probe_points)}
         if problem.count:
             self.values |= self._electrode_results(voltages.T, currents.T * self._siemens, admittance, to_core)

@@ -1,6 +1,5 @@
 """Raise the orders until the estimated error meets a tolerance."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model.accuracy import Accuracy
+from .clock import Clock, OutOfTime
 from .expansion import Expansion
 from .medium import Medium
 from .problem import Array, InputError, Problem
@@ -87,6 +87,11 @@ class Solution:
         where = np.array(points, float).reshape(-1, 3)
         return _estimate([expansion.potential_at(where) for expansion in self._expansions], self._scale("probes"))
 
+    def potential_to_draw(self, points: ArrayLike, pattern: int) -> Array:
+        """One pattern's potential with no error, and to about 1e-7 of the largest."""
+        where = np.array(points, float).reshape(-1, 3)
+        return self._expansions[0].potential_at(where, slice(pattern, pattern + 1), 1e-7)[0]
+
     def _scale(self, name: str) -> float:
         best = self._expansions[0]
         if name == "probes":
@@ -118,7 +123,7 @@ def solve(
 
     The tolerance is relative to the largest current, voltage or measurement, whichever is solved for, and for
     probes to the largest potential. With ``relative``, each value's error is within that share of its own size. The
-    tolerance is 1e-7 if neither is given. No order is started after ``max_seconds``.
+    tolerance is 1e-7 if neither is given. Only the first estimate may take longer than ``max_seconds``.
     """
     if not all(own is None or 0 < own < np.inf for own in (tolerance, relative)):
         raise InputError("The tolerance must be positive and finite.")
@@ -126,14 +131,18 @@ def solve(
     degrees = [degree for degree in DEGREES if problem.count * (degree + 1) * (degree + 2) / 2 <= MOST_UNKNOWNS]
     if len(degrees) < 2:
         raise InputError(f"The spectral solver takes at most {MOST_UNKNOWNS // 10} electrodes. Use another solver.")
-    start, medium = time.perf_counter(), Medium(problem)
-    expansion = cache(lambda i, j: Expansion(problem, medium, COUNTS[i], degrees[j]))
+    clock, medium = Clock(max_seconds, progress), Medium(problem)
+    expansion = cache(lambda i, j: Expansion(problem, medium, COUNTS[i], degrees[j], clock))
     i, j, notes = 1, 1, []
     while True:
-        best, lower = expansion(i, j), [expansion(i - 1, j), expansion(i, j - 1)]
+        clock.task = f"at orders {COUNTS[i]} and {degrees[j]}"
+        try:
+            best, lower = expansion(i, j), [expansion(i - 1, j), expansion(i, j - 1)]
+        except OutOfTime:
+            notes.append("the next orders would pass max_seconds")
+            break
         solution = Solution(problem, [best, *lower], tolerance, relative=relative)
-        if progress:
-            progress(f"orders {COUNTS[i]} and {degrees[j]}: error about {solution.relative_error:.1e}")
+        clock.say(f"orders {COUNTS[i]} and {degrees[j]}: error about {solution.relative_error:.1e}")
         if solution.converged:
             break
         radial, angular = (replace(solution, _expansions=[best, own])._excess(FLOOR) for own in lower)
@@ -144,13 +153,11 @@ def solve(
         if not any(steps):
             notes.append("higher orders are out of reach" if floor < 1 else "1e-8 is the finest tolerance")
             break
-        if time.perf_counter() - start > (max_seconds or np.inf):
-            notes.append("max_seconds has passed")
-            break
+        clock.strict = True
         i, j = i + steps[0], j + steps[1]
     if best.imbalance:
         _check_balance(best, lower[1], notes)
-    return replace(solution, seconds=time.perf_counter() - start, notes=notes)
+    return replace(solution, seconds=clock.seconds, notes=notes)
 
 
 def _check_balance(best: Expansion, lower: Expansion, notes: list[str]) -> None:
