@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .workflows.check import Check, check
     from .workflows.converge import Convergence, converge
     from .workflows.reference import Reference
+    from .workflows.refine import Refinement, refine_model
     from .workflows.run import run
     from .workflows.solve import solve
 
@@ -45,6 +46,7 @@ _MODULES = {
     "workflows.check": ("Check", "check"),
     "workflows.converge": ("Convergence", "converge"),
     "workflows.reference": ("Reference",),
+    "workflows.refine": ("Refinement", "refine_model"),
     "workflows.run": ("run",),
     "workflows.solve": ("solve",),
 }
@@ -66,6 +68,7 @@ __all__ = [
     "MeshError",
     "Protocol",
     "Reference",
+    "Refinement",
     "Result",
     "Solution",
     "Solver",
@@ -76,6 +79,7 @@ __all__ = [
     "converge",
     "load_result",
     "load_study",
+    "refine_model",
     "register",
     "run",
     "solve",

@@ -8,7 +8,9 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("output", metavar="DIR", type=Path, help="the output folder of run, solve or paper")
+    parser.add_argument(
+        "output", metavar="DIR", type=Path, help="the output folder of run, solve, paper or a model's check"
+    )
     parser.add_argument("--save", action="store_true", help="draw the PNG files into DIR, and open no window")
 
 
@@ -17,14 +19,14 @@ def main(arguments: argparse.Namespace) -> int:
     from ..files.folder import OutputFolder
     from ..files.outputs import PICTURE_FILES
     from ..model.errors import InputError
-    from ..report.drawing import draw_pictures, scenes_command
+    from ..report.drawing import draw_pictures, scenes_command, shows_cells
 
     folder = arguments.output.parent if arguments.output.is_file() else arguments.output
     if folder != arguments.output and not (folder / "result.json").exists():
         raise InputError(f"view shows the folder of a run. Open {arguments.output} in ParaView, or with pyvista.read.")
     read_result_document(folder / "result.json")
-    if not (folder / "surface.vtu").exists():
-        raise InputError(f"{folder} holds no surface.vtu to show. Give the folder of a finished run or solve.")
+    if not ((folder / "surface.vtu").exists() or shows_cells(folder)):
+        raise InputError(f"{folder} holds no surface.vtu to show. Give the folder of a run, or of a model's check.")
     has_screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if has_screen and not arguments.save:
         if subprocess.run(scenes_command(folder)).returncode == 0:

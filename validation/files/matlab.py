@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat, savemat, whosmat
 
 from ..model.errors import InputError
 from ..model.limits import require_within
@@ -94,3 +94,32 @@ def dense(entry: Any) -> Any:
     """A numeric array, full and squeezed, and real unless it has an imaginary part."""
     values = np.squeeze(entry.toarray() if sparse.issparse(entry) else entry)
     return values.astype(complex) if np.iscomplexobj(values) and values.imag.any() else np.real(values).astype(float)
+
+
+def function_name(given: Any) -> str | None:
+    """A function handle cannot be written, and EIDORS takes the function's name as well."""
+    handle = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
+    for key in ("function_handle", "function"):
+        handle = handle.get(key, handle) if isinstance(handle, dict) else getattr(handle, key, handle)
+    return handle if isinstance(handle, str) and handle.isidentifier() else None
+
+
+def write_matlab(path: Path, variables: dict[str, Any]) -> None:
+    """In the format of version 7. Whole numbers become doubles, and vectors columns."""
+    with path.open("wb") as file:
+        savemat(file, _stored(variables), do_compression=True, long_field_names=True, oned_as="column")
+
+
+def _stored(entry: Any) -> Any:
+    """In the types that SciPy writes as MATLAB's doubles and arrays of structures."""
+    if isinstance(entry, dict):
+        return {key: _stored(own) for key, own in entry.items()}
+    if isinstance(entry, list) and entry and isinstance(entry[0], dict):
+        keys = list(dict.fromkeys(key for own in entry for key in own))
+        array = np.empty((1, len(entry)), [(key, object) for key in keys])
+        for index, own in enumerate(entry):
+            array[0, index] = tuple(_stored(own.get(key, np.zeros((0, 0)))) for key in keys)
+        return array
+    if isinstance(entry, int) or (isinstance(entry, np.ndarray) and entry.dtype.kind in "iu"):
+        return entry * 1.0
+    return function_name(entry) or entry

@@ -14,6 +14,7 @@ from .results import CHECKPOINT_FILE, RESULT_FILE, long_csv, matrix_csv, result_
 from .vtu import write_field
 
 CHART_FILE, REPORT_FILE, PATHS_FILE = "chart.png", "report.html", "paths.vtu"
+CELL_ERRORS_FILE, CELL_ERRORS_PICTURE = "cell_errors.vtu", "cell_errors.png"
 _VALUES_FILE = "results.csv"
 FIELD_FILES = ("surface.vtu", "slice.vtu", "inclusions.vtu", "electrodes.vtu", "points.vtu", "current_density.vtu")
 PICTURE_FILES = (
@@ -24,6 +25,7 @@ PICTURE_FILES = (
     "current_density.png",
     "overview.png",
     "paths.png",
+    CELL_ERRORS_PICTURE,
 )
 
 

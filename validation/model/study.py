@@ -65,7 +65,8 @@ class Source:
     """The other program's model that a study's body is, and how that program treats it.
 
     ``selection`` marks the measurements that it keeps of a longer list. It counts each face of an electrode
-    ``repeated_faces`` times too often. ``overridden`` says how the study contradicts the model's conductivity.
+    ``repeated_faces`` times too often. ``overridden`` says how the study contradicts the model's conductivity, and
+    ``regrouped`` that it has other electrodes. With ``alone``, the model is the whole study.
     """
 
     program: str
@@ -76,6 +77,8 @@ class Source:
     selection: Array | None = None
     repeated_faces: Array | None = None
     overridden: str | None = None
+    regrouped: bool = False
+    alone: bool = False
 
 
 @dataclass(frozen=True)

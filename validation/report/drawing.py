@@ -7,14 +7,20 @@ import tempfile
 from pathlib import Path
 
 from ..files.folder import OutputFolder
-from ..files.outputs import PICTURE_FILES
+from ..files.outputs import CELL_ERRORS_FILE, PICTURE_FILES
 
 NO_OPENGL = "To draw without a screen, install OSMesa (on Debian or Ubuntu: sudo apt-get install libosmesa6)."
 
 
-def scenes_command(*arguments: object) -> list[str]:
+def shows_cells(folder: Path) -> bool:
+    """Whether the folder is that of a model's check, and not that of a run."""
+    return (folder / CELL_ERRORS_FILE).exists() and not (folder / "surface.vtu").exists()
+
+
+def scenes_command(folder: Path, *arguments: object) -> list[str]:
+    script = "cell_scenes.py" if shows_cells(folder) else "scenes.py"
     # -P keeps the working folder, which may hold anything, off the module path.
-    return [sys.executable, "-P", str(Path(__file__).with_name("scenes.py")), *map(str, arguments)]
+    return [sys.executable, "-P", str(Path(__file__).with_name(script)), str(folder), *map(str, arguments)]
 
 
 def draw_pictures(folder: OutputFolder) -> str | None:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 DEFAULT_SECONDS = 120.0  # for a solver that was given no tolerance, no amount of work and no time limit
 DEFAULT_SOLVER = "bem"
+REPLAY = "replay"
 _ACCURACY = ("tolerance", "relative")
 _SOLVERS: dict[str, Any] = {
     "bem": "bem:BoundaryElements",

@@ -25,10 +25,11 @@ _OTHER_ELEMENTS = re.compile(r"\w*higher_order\w*")
 
 
 class Found(NamedTuple):
-    """A forward model by its dotted name, with the image that holds it, if any, and that image's frame."""
+    """A forward model by its dotted name. Its ``holder``, if any, stands for an ``image``, which may have frames."""
 
     place: str
     model: dict[str, Any]
+    holder: dict[str, Any] | None = None
     image: dict[str, Any] | None = None
     frame: int | None = None
 
@@ -58,12 +59,11 @@ def chosen_model(content: dict[str, Any], path: Path, variable: str | None) -> t
     else:
         # An image speaks for the models that it was made from, and those with electrodes for a mere grid.
         images = [name for name, own in models.items() if own.image is not None]
-        meant = [name for name in images if "jacobian_bkgnd" not in models[name].image] or images  # type: ignore[operator]
+        meant = [name for name in images if models[name].image is models[name].holder] or images
         meshes = [models[name].model for name in meant]
         others = [name for name, own in models.items() if not any(_same_mesh(own.model, mesh) for mesh in meshes)]
-        meant += [name for name in others if np.size(models[name].model.get("electrode", []))] or (
-            [] if meant else others
-        )
+        meant += [name for name in others if np.size(models[name].model.get("electrode", []))]
+        meant = meant or others
     if len(meant) != 1:
         names = meant or list(models)
         raise InputError(
@@ -88,9 +88,9 @@ def _models(entry: Any, name: str) -> Iterator[tuple[str, Found]]:
         image = image_of(entry) if name and _is_model(entry.get("fwd_model")) else None
         if image is not None and (count := frames_of(image)) > 1:
             for frame in range(count):
-                yield f"{name}({frame + 1})", Found(f"{name}.fwd_model", entry["fwd_model"], image, frame)
+                yield f"{name}({frame + 1})", Found(f"{name}.fwd_model", entry["fwd_model"], entry, image, frame)
         elif image is not None:
-            yield name, Found(f"{name}.fwd_model", entry["fwd_model"], image)
+            yield name, Found(f"{name}.fwd_model", entry["fwd_model"], entry, image)
         else:
             for key, own in entry.items():
                 yield from _models(own, f"{name}.{key}" if name else key)

@@ -18,7 +18,9 @@ def with_electrodes(cells: Cells, model: dict[str, Any], notes: list[str]) -> tu
     require_within("electrodes", len(electrodes))
     if not electrodes:
         return cells, np.zeros(0), np.zeros(0, int)
-    boundary = _boundary(cells, model, notes)
+    boundary, inner = boundary_of(cells, model, notes)
+    if "system_mat_fields" in model:  # EIDORS then drops a repeated face, if its corners are in the same order.
+        boundary = np.unique(np.vstack([boundary, inner]), axis=0)
     faces, points, shares, impedances = [], [], [], []
     for number, electrode in enumerate(electrodes, 1):
         own, nodes = _covered(cells, boundary, electrode, f"Electrode {number}")
@@ -54,8 +56,8 @@ def _faces(cells: Cells, given: Any, what: str) -> Array:
     return indices(rows, len(cells.vertices), 1, what).reshape(-1, cells.dimension)
 
 
-def _boundary(cells: Cells, model: dict[str, Any], notes: list[str]) -> Array:
-    """The faces that an electrode may cover. Those of a mesher's inner walls, and of CEM_boundary, lie inside."""
+def boundary_of(cells: Cells, model: dict[str, Any], notes: list[str]) -> tuple[Array, Array]:
+    """The faces that an electrode may cover: the boundary, which may have inner walls too, and CEM_boundary."""
     try:
         boundary = _faces(cells, model.get("boundary", []), "boundary")
     except InputError:
@@ -64,10 +66,8 @@ def _boundary(cells: Cells, model: dict[str, Any], notes: list[str]) -> Array:
         notes.append("the model's boundary is not that of its elements, so it was found again; EIDORS would use it")
     if stale or not len(boundary):
         boundary = cells.facets[0][cells.facets[1][:, 1] < 0]
-    if not isinstance(fields := model.get("system_mat_fields"), dict):
-        return boundary
-    # EIDORS drops a face that stands twice only if its corners are in the same order.
-    return np.unique(np.vstack([boundary, _faces(cells, fields.get("CEM_boundary", []), "CEM_boundary")]), axis=0)
+    fields = given if isinstance(given := model.get("system_mat_fields"), dict) else {}
+    return boundary, _faces(cells, fields.get("CEM_boundary", []), "CEM_boundary")
 
 
 def _covered(cells: Cells, boundary: Array, electrode: dict[str, Any], name: str) -> tuple[Array, Array]:

@@ -45,16 +45,16 @@ def load_study(source: StudyLike) -> Study:
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):
-        return _study(source, Path(), "study")
+        return study_of(source, Path(), "study")
     if not isinstance(source, str | os.PathLike):
-        return _study(_of_pyeit(source), Path(), "pyeit")
+        return study_of(_of_pyeit(source), Path(), "pyeit")
     path = Path(source)
     if model := _MODEL.fullmatch(path.name):
         body = {"mesh": model["file"]} | ({"variable": model["variable"]} if model["variable"] else {})
         require_file(path.with_name(model["file"]), "bytes in a mesh file")
-        return _study({"body": body}, path.parent, Path(model["file"]).stem)
+        return study_of({"body": body}, path.parent, Path(model["file"]).stem)
     if not os.path.isfile(path) and canonical(str(source)) in example_names():
-        return _study(_tables(example_text(canonical(str(source))), path), Path(), canonical(str(source)))
+        return study_of(_tables(example_text(canonical(str(source))), path), Path(), canonical(str(source)))
     if not os.path.exists(path) and path.name == str(source) and not path.suffix:
         raise InputError(
             f"{source!r} is no file and no example. The nearest example is {nearest(path.name, example_names())}."
@@ -65,7 +65,7 @@ def load_study(source: StudyLike) -> Study:
         raise InputError(f'{path} is a mesh, not a study. Write a study file whose [body] has mesh = "{path.name}".')
     if path.suffix.lower() in (".csv", ".npy"):
         raise InputError(f"{path} is a table, not a study. Give the study file first.")
-    return _study(_tables(read_text(path, "bytes in a study file"), path), path.parent, path.stem)
+    return study_of(_tables(read_text(path, "bytes in a study file"), path), path.parent, path.stem)
 
 
 def _of_pyeit(given: Any) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def _recorded(path: Path) -> Study:
             content = {key: table for key, table in content.items() if canonical(key) != solver}
             # Merged runs have a list of seeds, and no single run repeats them.
             content[solver] = {key: value for key, value in own.items() if key != "seed" or isinstance(value, int)}
-    study = _study(content, path.parent / str(origin.get("folder", "")), str(origin.get("name", "study")))
+    study = study_of(content, path.parent / str(origin.get("folder", "")), str(origin.get("name", "study")))
     if study.origin and study.origin.files != origin.get("files"):
         raise InputError(f"A file that the study in {path} names has changed since. Restore it, or give the study.")
     return study
@@ -121,7 +121,7 @@ def _tables(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path} has brackets nested too deeply, or a number that is too long.") from None
 
 
-def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
+def study_of(content: Mapping[str, Any], folder: Path, name: str) -> Study:
     # The format comes first: a newer one may have keys that are unknown here.
     require_format(next((v for k, v in content.items() if canonical(str(k)) == "format"), FORMAT), f"The study {name}")
     if isinstance(given := content.get("body"), Mapping) and is_pyeit_mesh(given.get("mesh")):
@@ -167,8 +167,17 @@ def _study(content: Mapping[str, Any], folder: Path, name: str) -> Study:
         study = simpler
     else:
         require_solvable(study)
-    object.__setattr__(study, "origin", Origin(content, folder.resolve(), context.files, body.source))
+    source = body.source and replace(body.source, alone=_is_model_alone(top))
+    object.__setattr__(study, "origin", Origin(content, folder.resolve(), context.files, source))
     return study
+
+
+def _is_model_alone(top: Section) -> bool:
+    """pyEIT's protocol is a part of its model."""
+    drive = list(top.raw("drive", {}).values())
+    added = [own for own in drive if not (hasattr(own, "ex_mat") or (isinstance(own, Mapping) and "ex_mat" in own))]
+    body = set(map(canonical, top.raw("body"))) - {"mesh", "variable"}
+    return not (added or body or top.entries.keys() - {"format", "body", "drive", *registry.names()})
 
 
 def _probes(section: Section, body: Shape) -> Array:

@@ -1,0 +1,1 @@
+"""The error of a user's mesh: which cells cause it, and a mesh that has less."""
