@@ -65,6 +65,35 @@ def test_a_cause_planted_alone_is_named_first(references, quantity, kind):
     assert outcome.diagnoses[0].removes > 0.95
 
 
+@pytest.mark.parametrize("quantity", ["voltages", "currents", "measurements"])
+@pytest.mark.parametrize("pair", [(4, 5), (0, 3)])
+def test_two_swapped_electrodes_are_named(references, quantity, pair):
+    order, reference = np.arange(6), references[quantity]
+    order[list(pair)] = pair[::-1]
+    first = check(reference.study, renumbered(reference.study, order), reference=reference).diagnoses[0]
+    assert (first.kind, first.text) == ("swapped", f"electrodes {pair[0] + 1} and {pair[1] + 1} are swapped")
+
+
+@pytest.mark.parametrize("quantity", ["voltages", "currents", "measurements"])
+def test_one_patterns_sign_is_named_also_beside_a_unit(references, quantity):
+    reference = references[quantity]
+    wrong = reference.values().value.copy()
+    wrong.reshape(reference.study.pattern_count, -1)[1] *= -1
+    assert check(reference.study, wrong, reference=reference).diagnoses[0].kind == "pattern sign"
+    text = check(reference.study, 1e3 * wrong, reference=reference).diagnoses[0].text
+    assert "sign of pattern 2" in text and "1e3" in text
+
+
+@pytest.mark.parametrize(
+    "quantity", ["voltages", *(pytest.param(own, marks=pytest.mark.slow) for own in ("currents", "measurements"))]
+)
+def test_one_electrodes_contact_impedance_is_named(references, quantity):
+    reference, factor = references[quantity], 20 if quantity == "measurements" else 2
+    wrong = solved(reference.study, contact_impedance=0.02 * np.where(np.arange(6) == 4, factor, 1))
+    first = check(reference.study, wrong, reference=reference, tolerance=3e-4).diagnoses[0]
+    assert first.text.startswith(f"the contact impedance of electrode 5 is {0.02 * factor:g} ")
+
+
 def test_the_other_tools_order_is_named(references):
     study = references["measurements"].study
     rotated = solved(replace(study, drive=Drive(protocol=Protocol.pairs(6, order="eidors", rotate=True))))

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.quantities import without_ground
 from ...model.solution import Estimate
 from ...model.study import Array
 from ..checking.candidate import Candidate
 from ..checking.reference import Answer
 from . import bookkeeping
+from .blame import free
 from .cause import Cause
 from .modelling import Variants
 
@@ -45,26 +45,27 @@ class _Evidence:
     tolerance: float
 
     def free(self, values: Array) -> Array:
-        return without_ground(self.reference.study, self.candidate.quantity, values)
+        return free(self.reference.study, self.candidate.quantity, values)
 
     def weigh(self, cause: Cause) -> tuple[tuple[bool, float], Diagnosis] | None:
         """A cause's rank and diagnosis, unless it explains too little, or no more than chance would."""
         values, expected = self.candidate.values, self.expected
         difference, left = self.free(values - expected.value), self.free(values - cause.values)
         size, misfit = np.linalg.norm(self.free(cause.values)), np.linalg.norm(left)
-        if not misfit < 0.2 * size:
+        # A cause that leaves values out, by moving an infinite one onto them, is not tested there.
+        if not misfit < 0.2 * size or (np.isnan(cause.values) & ~np.isnan(expected.value)).any():
             return None
         growth = size / (np.linalg.norm(self.free(expected.value)) or size)
         remaining = abs(left).max() / (growth * self.reference.scale(self.candidate, expected))
         share, reconciles = misfit / np.linalg.norm(difference), remaining <= self.tolerance
         # Noise in n values comes within this share of a curve with a chance of about share^(n − 1).
-        unit = difference / abs(difference).max()
+        unit = abs(difference) / abs(difference).max()
         spread = min(1.5 * (unit**2).sum() ** 2 / (unit**4).sum(), difference.size)
         chance = min(float(share), 1.0) ** max(spread - cause.fitted, 0 if cause.fitted else 1)
         if share > (0.5 if reconciles else 0.15) or chance > (1e-3 if cause.fitted else 1e-2):
             return None
         # Below the reference's own error, a better fit means nothing.
-        floor = max(0.3 * growth * np.linalg.norm(expected.error), 1e-6 * size)
+        floor = max(0.3 * growth * np.linalg.norm(np.nan_to_num(expected.error)), 1e-6 * size)
         cost = FITTING_COST ** min(cause.fitted, 1) * MISTAKE_COST ** (cause.mistakes - 1)
         diagnosis = Diagnosis(cause.kind, cause.text, float(1 - share), float(remaining))
         return (not reconciles, float(max(misfit, floor) * cost)), diagnosis
@@ -79,6 +80,7 @@ def diagnose(reference: Answer, candidate: Candidate, expected: Estimate, tolera
             candidate, values=candidate.values[:, sample], nodes=replace(nodes, points=nodes.points[sample])
         )
         expected = expected.at(np.s_[:, sample])
+    candidate = replace(candidate, values=np.where(np.isnan(expected.value), np.nan, candidate.values))
     evidence = _Evidence(reference, candidate, expected, tolerance)
     causes = bookkeeping.causes(reference.study, candidate, reference.solution, expected.value)
     found = list(filter(None, map(evidence.weigh, causes)))
@@ -95,7 +97,7 @@ def diagnose(reference: Answer, candidate: Candidate, expected: Estimate, tolera
 
 def _scaled(evidence: _Evidence) -> Cause | None:
     expected, given = evidence.free(evidence.expected.value), evidence.free(evidence.candidate.values)
-    factor = np.vdot(expected, given) / (np.vdot(expected, expected) or 1)
+    factor = np.vdot(expected, given).real / (np.vdot(expected, expected).real or 1)
     text = f"all values are {factor:.4g} times the right ones: a wrong conductivity, or a wrong amplitude of the drive"
     return Cause("conductivity", text, factor * evidence.expected.value, 1) if factor > 0 else None
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from ...model import geometry
 from ...model.errors import InputError
-from ...model.quantities import MATRICES, without_ground
-from ...model.shapes import Array
+from ...model.quantities import MATRICES
+from ...model.shapes import Array, Cells
 from ...model.study import Drive, Electrodes, Study
 from ...solvers import registry
 from ...solvers.interface import Solver
 from ..checking.candidate import Candidate
 from ..checking.reference import Answer, values_of
+from .blame import free, likeliest_electrodes, measured
 from .cause import Cause
 
 # What stands in for a point, in an electrode's radii: for a solver that needs no mesh, and for one that does.
@@ -47,10 +48,11 @@ class Variants:
 
     def causes(self) -> Iterator[Cause]:
         study = self.study
-        factor = np.vdot(self._free(self.expected), self._given) / (np.linalg.norm(self._free(self.expected)) ** 2 or 1)
-        if not 0.3 < factor < 3:
+        right = self._free(self.expected)
+        if not 0.3 < np.vdot(right, self._given).real / (np.linalg.norm(right) ** 2 or 1) < 3:
             yield from self._length_units()
-        if study.electrodes is not None:
+        if study.electrodes is not None and not study.point_electrodes.all():
+            yield from self._single_contacts(study.electrodes)
             yield from self._models(study.electrodes)
         for parameter in _parameters(study):
             with suppress(InputError):
@@ -73,7 +75,7 @@ class Variants:
         return self._free(self.candidate.values)
 
     def _free(self, values: Array) -> Array:
-        return without_ground(self.study, self.candidate.quantity, values)
+        return free(self.study, self.candidate.quantity, values)
 
     def _misfit(self, values: Array) -> float:
         return float(np.linalg.norm(self._free(self.candidate.values - values)))
@@ -106,7 +108,9 @@ class Variants:
     def _predicted(self, study: Study) -> Array:
         """A solver with meshes uses its coarsest mesh, whose error is known from the study itself."""
         values = self._solved(study)
-        return values - self._coarse_error * np.linalg.norm(values) / (np.linalg.norm(self.expected) or 1)
+        return values - self._coarse_error * np.linalg.norm(np.nan_to_num(values)) / (
+            np.linalg.norm(np.nan_to_num(self.expected)) or 1
+        )
 
     def _promising(self, values: Array) -> bool:
         """Whether a coarse prediction is worth a solve in full."""
@@ -128,6 +132,60 @@ class Variants:
                     values = self._settled(replace(_conducting(study, scale, everywhere=True), electrodes=electrodes))
                     yield Cause("unit", f"all lengths are {scale:g} times the study's: a wrong length unit", values)
 
+    def _single_contacts(self, electrodes: Electrodes) -> Iterator[Cause]:
+        study = self.study
+        if study.gap or study.electrode_count < 3:
+            return
+        for number in self._suspect_contacts():
+            given = study.contact_impedances
+            start = given[number] or abs(given).max() or _usual_impedance(study)
+
+            def varied(factor: float, number: int = number, start: complex = start) -> Study:
+                impedances = np.where(
+                    np.arange(study.electrode_count) == number, start * factor, study.contact_impedances
+                )
+                return replace(study, electrodes=replace(electrodes, contact_impedance=impedances))
+
+            def text(factor: float, number: int = number, start: complex = start) -> str:
+                right = study.contact_impedances[number]
+                ratio = f" ({factor:.3g} times as much)" if right else ""
+                found = f"{start * factor:.3g} Ω·m², not {right:.3g}{ratio}"
+                return f"the contact impedance of electrode {number + 1} is {found}"
+
+            with suppress(InputError):
+                first = self.expected if given[number] else self._predicted(varied(1))
+                yield self._fitted(Parameter("contact impedance", varied, text), first)
+
+    def _suspect_contacts(self) -> list[int]:
+        """The electrodes whose contact alone could make most of the difference. Each costs several solves."""
+        study, quantity = self.study, self.candidate.quantity
+        if quantity not in ("voltages", "currents", "measurements", *MATRICES):
+            return []
+        difference = self._free(self.candidate.values - self.expected)
+        likeliest = likeliest_electrodes(study, quantity, difference, 3)
+        drops = [self._free(self._series_drop(number)) for number in likeliest]
+        if any(own.any() for own in drops):
+            shares = [abs(np.vdot(own, difference)) / (np.linalg.norm(own) or 1) for own in drops]
+            return [likeliest[int(np.argmax(shares))]] if max(shares) > 0.75 * np.linalg.norm(difference) else []
+        # Nothing is measured on a driven electrode, so a contact acts only through the current that it shunts. That
+        # shows most on its neighbours. A difference that is spread evenly over all electrodes has another cause.
+        if quantity != "measurements":
+            return []
+        shares = (
+            (abs(study.measurement_weights).T @ abs(difference) ** 2).reshape(-1, study.electrode_count).sum(axis=0)
+        )
+        return likeliest[:4] if shares.max() > 1.2 * shares.mean() else []
+
+    def _series_drop(self, number: int) -> Array:
+        """The change from a small resistor in series with one electrode, but for its size."""
+        study, quantity, solution = self.study, self.candidate.quantity, self.reference.solution
+        assert solution is not None
+        own = np.arange(study.electrode_count) == number
+        if quantity in ("currents", "conductance"):
+            row = solution["conductance"].value[number] if "conductance" in solution else own
+            return np.outer(self.expected[:, number], row)
+        return np.outer(own, own) * 1.0 if quantity == "resistance" else measured(study, quantity, study.currents * own)
+
     def _models(self, electrodes: Electrodes) -> Iterator[Cause]:
         study, quantity = self.study, self.candidate.quantity
         shunt = replace(electrodes, contact_impedance=0.0, gap=False)
@@ -148,6 +206,8 @@ class Variants:
     def _points(self) -> Iterator[Cause]:
         """A point's own resistance is infinite, so in a program it is whatever the mesh makes it, and is fitted."""
         study, quantity = self.study, self.candidate.quantity
+        if isinstance(study.body, Cells) or study.dimension == 2:  # which have no small discs to stand for points
+            return
         centres, radii = geometry.electrode_discs(study)
         size = MESHED_POINT_SIZE if self._solver.coarsest else POINT_SIZE
         points = replace(study, electrodes=Electrodes(centres, radii * size, gap=True))
@@ -211,37 +271,49 @@ class Variants:
         return Cause(parameter.kind, parameter.text(np.exp(best)), values, 1)
 
     def _step(self, values: Array, slope: Array) -> float:
-        free = self._free(slope)
-        return float(np.vdot(free, self._free(self.candidate.values - values)) / (np.vdot(free, free) or 1))
+        along = self._free(slope)
+        return float(
+            np.vdot(along, self._free(self.candidate.values - values)).real / (np.vdot(along, along).real or 1)
+        )
 
 
 def _conducting(study: Study, factor: float, everywhere: bool) -> Study:
     inclusions = tuple(
-        replace(own, conductivity=own.conductivity * factor) if own.conductivity and everywhere else own
+        replace(own, conductivity=own.conductivity * factor) if own.conductivity is not None and everywhere else own
         for own in study.inclusions
     )
     return replace(study, conductivity=study.conductivity * factor, inclusions=inclusions)
 
 
+def _usual_impedance(study: Study) -> float:
+    """One that has some effect, to start a fit from where the study has none."""
+    return float(0.3 * geometry.electrode_discs(study)[1].mean() / np.abs(study.background).max())
+
+
 def _parameters(study: Study) -> Iterator[Parameter]:
+    def conductivity_text(factor: float) -> str:
+        if np.ndim(study.conductivity):
+            return f"every conductivity is {factor:.3g} times the study's"
+        return f"the conductivity is {study.conductivity * factor:.3g} S/m, not {study.conductivity:.3g}"
+
     yield Parameter(
         "conductivity",
         lambda factor: _conducting(study, factor, everywhere=False),
-        lambda factor: f"the conductivity is {study.conductivity * factor:.3g} S/m, not {study.conductivity:.3g}",
+        conductivity_text,
     )
-    if any(own.conductivity for own in study.inclusions):
+    if any(own.conductivity is not None for own in study.inclusions):
         yield Parameter(
             "conductivity",
             lambda factor: _conducting(study, factor, everywhere=True),
             lambda factor: f"every conductivity is {factor:.3g} times the study's",
         )
-    if (electrodes := study.electrodes) is None:
+    if (electrodes := study.electrodes) is None or study.point_electrodes.all():
         return
     given = study.contact_impedances
-    impedances = given if given.any() else 0.3 * geometry.electrode_discs(study)[1].mean() / study.conductivity + given
+    impedances = given if given.any() else _usual_impedance(study) + given
 
     def impedance_text(factor: float) -> str:
-        if np.ptp(impedances):
+        if (impedances != impedances[0]).any():
             return f"the contact impedances are {factor:.3g} times the study's"
         return f"the contact impedance is {impedances[0] * factor:.3g} Ω·m², not {given[0]:.3g}"
 
@@ -253,7 +325,7 @@ def _parameters(study: Study) -> Iterator[Parameter]:
     sizes = {name: own for name in ("radius", "width", "height") if (own := getattr(electrodes, name)) is not None}
 
     def size_text(factor: float) -> str:
-        hint = " (a diameter for a radius, or the reverse?)" * bool(abs(abs(np.log2(factor)) - 1) < 0.05)
+        hint = " (a diameter for a radius, or the reverse?)" if abs(abs(np.log2(factor)) - 1) < 0.05 else ""
         return f"the electrode size is {factor:.3g} times the study's{hint}"
 
     if sizes:
