@@ -62,6 +62,12 @@ MATRICES = {
     "units as endings": lambda m, u: plain(wide(m * 1e6, [f"E{k}_u{u}" for k in range(1, 5)])),
     "a row of units": lambda m, u: f"E1,E2,E3,E4\nm{u},m{u},{u},µ{u}\n" + saved(m * [1e3, 1e3, 1, 1e6], delimiter=","),
     "a unit in the title": lambda m, u: saved(m * 1e3, header=f"results in m{u}, for 2 mV or 1 mA"),
+    "a unit that runs on": lambda m, u: plain(wide(m * 1e3, [f"E{k}m{u}" for k in range(1, 5)])),
+    "a unit before the number": lambda m, u: plain(wide(m * 1e3, [f"out_m{u}_{k}" for k in range(1, 5)])),
+    "a unit after a subscript": lambda m, u: plain(
+        shuffled(wide(m * 1e3, [f"E[{k}] (m{u})" for k in range(4)])).sort_index()
+    ),
+    "a title that ends in a unit": lambda m, u: saved(m * 1e3, header=f"all results / m{u}"),
     "prose with a word a column": lambda m, u: saved(m, header="pattern by electrode table"),
     "a column per pattern": lambda m, u: wide(m).T.to_csv(),
     "named patterns": lambda m, u: plain(
@@ -133,6 +139,13 @@ LISTS = {
     "C and P": plain(shuffled(rows(["C1", "C2", "P1", "P2"], r=V / 2e-3))),
     "names of electrodes": plain(shuffled(rows().map("E{}".format).assign(v=V))),
     "names with no header": plain(rows().map("E{}".format).assign(v=V)[::-1], header=False),
+    "pairs": plain(
+        pd.DataFrame(
+            {"measure": [f"{m}-{n}" for m, n in ABMN[:, 2:]], "drive": [f"{a}-{b}" for a, b in ABMN[:, :2]], "v": V}
+        )[::-1]
+    ),
+    "tuples": pd.Series(V, [str(tuple(row)) for row in ABMN.tolist()], name="dV")[::-1].to_csv(),
+    "a title of five words": saved(np.c_[ABMN, V], header="results of my own solver"),
     "pattern m n": plain(shuffled(rows(v=V).drop(columns="b").rename(columns={"a": "pattern"}))),
     "another current": plain(rows(**{"I (mA)": 4, "U (V)": 2 * V})),
     "real and imaginary": plain(rows(imag=0.0, real=V)),
@@ -148,6 +161,11 @@ LISTS = {
 @pytest.mark.parametrize("layout", LISTS)
 def test_measurements_in_each_layout(tmp_path, layout):
     assert result(tmp_path, LISTS[layout], RING) == pytest.approx(V, rel=1e-12)
+
+
+def test_a_long_result_may_call_its_numbers_anything(tmp_path):
+    frame = long(U).set_axis(["j", "k", "x"], axis=1).sort_values(["j", "x"])
+    assert result(tmp_path, plain(frame), WIDE) == pytest.approx(U)
 
 
 def test_a_row_may_name_its_source_and_sink_and_a_key_its_columns(tmp_path):
@@ -177,6 +195,10 @@ def test_a_row_may_name_its_source_and_sink_and_a_key_its_columns(tmp_path):
         (RING, plain(pd.concat([rows(value=V), rows(value=2 * V)])), "Keep one frame"),
         (RING, plain(rows(value=V).assign(b=0)), "Remote electrodes"),
         (RING, plain(rows(value=np.r_[V[:-1], np.nan])), "line 19, column 5 is empty"),
+        (WIDE, saved(U, header="units: counts"), "'counts', which is no unit"),
+        (WIDE, saved(long(U).sort_values("electrode").to_numpy()), "could be the pattern"),
+        (RING, plain(rows(["Quelle", "Senke", "Minus", "Plus"], Wert=V)), "Name them a b m n"),
+        (RING, plain(rows(imag=V)), "no real ones"),
         (RING, saved(V + 1j), "complex"),
         (RING, pygimli({}), "no values"),
         (RING, pygimli({"rhoa": V}), "factors k"),

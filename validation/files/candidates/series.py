@@ -1,6 +1,7 @@
 """All the results that are handed to a check, in the order of their series."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,8 @@ from .tabulated import ARCHIVES, from_values, named_arrays, read_tabulated
 def _is_mesh(path: Path) -> bool:
     # meshio also claims .dat, which is far more often a table.
     endings = ("".join(path.suffixes[-2:]).lower(), path.suffix.lower())
+    if re.fullmatch(r"\.(p?vt[a-z]{1,4}|pvd|msh[24])", endings[1]):  # these have readers of their own
+        return True
     return path.suffix.lower() != ".dat" and any(ending in meshio.extension_to_filetypes for ending in endings)
 
 

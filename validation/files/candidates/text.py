@@ -1,5 +1,6 @@
 """Electrode results from a table in text, by what its header says."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from ..tables.headings import TERMINALS, bare
 from ..tables.layouts import Reading, fitted, value_column
 from ..tables.pygimli import data_file
 
+_PAIRS = re.compile(r"[(\[]?E?\d{1,4}(?:[-,_ >→]+E?\d{1,4})(?:(?:[-,_ >→]+E?\d{1,4}){2})?[)\]]?", re.I)
 _VOLTAGES = ("voltage", "voltages", "volt", "u", "v", "uel", "potential")
 _CURRENTS, _RESISTANCES = ("current", "currents", "i", "amplitude"), ("r", "resistance", "transfer_impedance")
 USUAL_NAMES = {
@@ -37,6 +39,7 @@ def read_text_result(text: str, source: str, study: Study, quantity: str, key: s
     if found:
         _compare_sensors(found.sensors, study, table.notes)
     columns = replace(table.headed(), gaps=bool(infinite(study, quantity).any()))
+    columns = _with_pairs_apart(columns, study)
     columns = _narrowed(columns, key) if key else columns
     terminals = _terminals(columns, study) if quantity == "measurements" else None
     if terminals is not None:
@@ -57,6 +60,22 @@ def _narrowed(table: Columns, key: str) -> Columns:
         raise InputError(f"{table.source} has no column {key!r}. Its columns are: {words or 'unnamed'}.")
     needed = [*chosen, *table.named(TERMINALS).values(), *table.named({"k": (), "i": _CURRENTS}).values()]
     return table.without(*(own for own in table.data if own not in needed))
+
+
+def _with_pairs_apart(table: Columns, study: Study) -> Columns:
+    """Labels such as 1-2 or (1, 2, 4, 3), as columns a b m n. The driving pair comes first, unless a header differs."""
+    found = []
+    for column in sorted(table.labels, key=lambda own: own.heading.name.startswith(("meas", "sens", "mn", "v"))):
+        assert column.names is not None
+        if all(map(_PAIRS.fullmatch, cells := column.names.tolist())):
+            rows = [re.findall(r"\d+", cell) for cell in cells]
+            if len(set(map(len, rows))) == 1 and (numbers := np.array(rows, float)).max() <= study.electrode_count:
+                found.append((column, numbers))
+    if not found or table.named(TERMINALS) or (numbers := np.hstack([own for _, own in found])).shape[1] > 4:
+        return table
+    words = "mn" if numbers.shape[1] == 2 and found[0][0].heading.name.startswith("meas") else "abmn"
+    rest = table.without(*(column for column, _ in found))
+    return replace(rest, numeric=[*map(Column, words, numbers.T), *rest.numeric])
 
 
 def _by_position(table: Columns, study: Study, quantity: str) -> Reading:
@@ -144,8 +163,9 @@ def _terminals(table: Columns, study: Study) -> tuple[Columns, Array] | None:
     first = columns[:4]
     if len(columns) != 5 or any(not are_whole(own.values) for own in first) or are_whole(columns[4].values):
         return None
-    if any(own.heading.among(TERMINALS) not in (None, key) for own, key in zip(first, "abmn")):
-        raise InputError(f"The header of {table.source} names only some columns. Name them a b m n value.")
+    if any(own.word not in (None, "value") and not own.heading.member for own in first):
+        words = ", ".join(str(own.word) for own in first)
+        raise InputError(f"The header of {table.source} names only some columns, if any: {words}. Name them a b m n.")
     table.notes.append("with no header to name them, its columns were taken in that order")
     return table.without(*first), table.values_of(first, None)
 

@@ -12,7 +12,8 @@ from ...model.study import Electrodes
 from .sections import Section
 
 KEYS = ("centres", "ring", "tags", "groups", "radius", "width", "height", "contact_impedance", "model")
-POINT_COLUMNS = {axis: (f"pos{axis}", f"{axis}pos", f"{axis}coord", f"centre{axis}", f"center{axis}") for axis in "xyz"}
+_POSITIONS = ("pos", "position", "coord", "coordinate", "centre", "center", "loc", "el", "electrode", "0")
+POINT_COLUMNS = {axis: tuple(name for word in _POSITIONS for name in (word + axis, axis + word)) for axis in "xyz"}
 _RING_KEYS = ("count", "z", "theta", "axis", "start", "clockwise")
 _SIZES = ("radius", "width", "height")
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...model.errors import InputError
 from . import units
-from .headings import KEYS, TIMES, Heading, Names, bare, complex_part, heading, units_in_title
+from .headings import KEYS, TIMES, Heading, Names, bare, complex_part, heading, units_in_title, unknown_unit_in_title
 
 Array = NDArray[Any]
 
@@ -110,8 +110,11 @@ class Columns:
     def named(self, names: Names) -> dict[str, Column]:
         """Those of ``names`` that the header has. Names such as E3 stand for their numbers."""
         found: dict[str, Column] = {}
-        for column in (*self.numeric, *(own for own in self.labels if own.family is not None)):
-            if (key := column.heading.among(names)) and found.setdefault(key, column) is not column:
+        columns = [*self.numeric, *(own for own in self.labels if own.family is not None)]
+        for column in sorted(columns, key=lambda own: own.heading.name not in names):
+            if not (key := column.heading.among(names)) or found.setdefault(key, column) is column:
+                continue
+            if column.heading.name == key or found[key].heading.name != key:  # beside m, Vp is something else
                 raise InputError(f"In {self.source} both {found[key].word!r} and {column.word!r} mean {key}. Keep one.")
         return found
 
@@ -169,6 +172,7 @@ class Columns:
         general = {own for own in stated if own} or {
             own for title in self.titles for own in units_in_title(title) if units.fits(own, unit)
         }
+        general = general or set(filter(None, map(unknown_unit_in_title, self.titles)))
         if by_row and not any(stated):
             given = by_row[0][:, None]
         elif all(stated) or len({units.parse(own) for own in general}) < 2:
@@ -198,6 +202,10 @@ class Columns:
                 raise InputError(
                     f"{self.source} has {len(self.data)} columns of numbers, and {least} were expected: {listed}. "
                     "Remove the others, or name the columns in a header."
+                )
+            if self.is_headed and not any(found) and not table.data[0].heading.member:
+                self.notes.append(
+                    f"{self.source}: the header's names are not known, so the columns are taken as {listed}"
                 )
             if table is not self and len(self.numeric) <= len(names):
                 self.notes.append(f"{self.source}: the first column numbers the rows; if it does not, add a header")

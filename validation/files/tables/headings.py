@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,10 +16,12 @@ def _numbered(*words: str) -> tuple[str, ...]:
     return tuple(word + ending for word in words for ending in endings)
 
 
-def _terminal(letter: str, sign: str, stems: Iterable[str], *others: str) -> tuple[str, ...]:
-    signs = ("+", "plus", "pos", "p") if sign == "+" else ("-", "minus", "neg", "n")
-    named = (stem + letter for stem in ("e", "el", "elec", "electrode"))
-    return (*others, *named, *(stem + own for stem in stems for own in signs if stem + own != "ip"))
+def _terminal(letter: str, sign: str, stems: Sequence[str], *others: str) -> tuple[str, ...]:
+    signs = ("+", "plus", "pos", "p", "hi", "high") if sign == "+" else ("-", "minus", "neg", "n", "lo", "low")
+    words = [stem for stem in stems if len(stem) > 2]
+    named = [stem + letter for stem in ("e", "el", "elec", "electrode", *words)]
+    counted = [stem + ("1" if sign == "+" else "2") for stem in words if stem not in ("current", "voltage")]
+    return (*others, *named, *counted, *(stem + own for stem in stems for own in signs if stem + own != "ip"))
 
 
 _DRIVING = ("i", "c", "cs", "inj", "drive", "stim", "exc", "current")
@@ -39,10 +41,14 @@ KEYS: Names = {
 }
 TIMES = {"t", "time", "timestamp", "date", "datetime", "seconds", "elapsed", "frame", "step", "sample", "iteration"}
 TIMES |= {"freq", "frequency", "run", "trial"}
-_BRACKETED = re.compile(r"(.*?)[\s_/,]*[(\[{]\s*([^(\[{]*[^\d\s,;:][^(\[{]*?)\s*[)\]}]")
+_BRACKETED = re.compile(r"(.*?)[\s_/,]*[(\[{]\s*([^][(){}]*[^][(){}\d\s,;:][^][(){}]*?)\s*[)\]}]([\s_]*\d*)")
+# A unit that runs on from a number or an axis, as in U1mV and xmm, or stands between other parts of a name.
+_WITHIN = re.compile(r"(?<=\d)[^\W\d_]{2,}$|(?<=^[xyzXYZ])[cmu]m$|(?<![^\s_])[^\W\d_]{2,}(?=[\s_]*\d+$)")
+_ASIDE = r"(?![)\]]?\s*[:=]?\s*[-+]?\d)"  # before a number, a unit is that number's
 _IN_TITLE = re.compile(
-    r"(?i)(?<![\d\s])\s*[(\[]([^()\[\]]+)[)\]](?!\s*[:=]?\s*[-+]?\d)"
-    r"|(?:(?<![\d\s])\s+in|^\s*in|\bunits?\s*[:=]?)\s+([^\s,;:=()]+(?: [cm]?m\S*)?)(?!\S|\s*[:=]?\s*[-+]?\d)"
+    rf"(?i)(?<![\d\s])\s*[(\[]([^()\[\]]+)[)\]]{_ASIDE}"
+    rf"|(?:(?<![\d\s])\s+in|^\s*in|\bunits?\s*[:=]?)\s+([^\s,;:=()]+(?: [cm]?m\S*)?)(?!\S){_ASIDE}"
+    rf"|(?:^\s*|(?<![\d\s])\s+|/)(?!in\b)([^\W\d_]{{2,}})(?=\.?\s*$|\s+,)"
 )
 
 
@@ -75,12 +81,14 @@ def bare(word: str) -> str:
 def heading(word: str) -> Heading:
     word = unicodedata.normalize("NFKC", word[:100]).strip()
     if (found := _BRACKETED.fullmatch(word)) and (units.parse(found[2]) or not re.fullmatch(r"[a-zA-Z]+\d+", found[2])):
-        return Heading(bare(word), bare(found[1]), found[2])
+        return Heading(bare(word), bare(found[1] + found[3]), found[2])
     for gap in re.finditer(r"(?<=\S)(?:[\s_]+in)?[\s_]+|(?<=\S)\s*/\s*", word):
         tail = word[gap.end() :]
         if "/" in gap[0] or units.parse(tail) or units.UNCONVERTIBLE.fullmatch(tail):
             weak = "/" not in gap[0] and (len(tail) == 1 or tail.lower() == "in")
             return Heading(bare(word), bare(word[: gap.start()]), tail, weak)
+    if (found := _WITHIN.search(word)) and units.parse(found[0]) and found[0].lower() != "in":
+        return Heading(bare(word), bare(word[: found.start()] + word[found.end() :]), found[0], True)
     return Heading(bare(word), bare(word))
 
 
@@ -97,9 +105,16 @@ def unit_row(words: Sequence[str], under_names: bool) -> list[str | None] | None
 def units_in_title(title: str) -> list[str]:
     """As in "Voltages (mV)", "positions in mm" or "unit: mA", but not "radius (mm): 5"."""
     return [
-        (found[1] or found[2]).rstrip(".")
+        (found[1] or found[2] or found[3]).rstrip(".")
         for found in _IN_TITLE.finditer(re.sub(r"[,;]", " ,", unicodedata.normalize("NFKC", title[:300])))
     ]
+
+
+def unknown_unit_in_title(title: str) -> str | None:
+    """As in "units: counts"."""
+    found = re.match(r"(?i)\s*units?\s*[:=]\s*(.+)", title)
+    known = found and any(units.parse(own) or own.lower() == "si" for own in re.findall(r"[^\W_]+", found[1]))
+    return found[1].strip(" ,;") if found and not known else None
 
 
 def complex_part(word: str) -> tuple[str, str] | None:

@@ -11,7 +11,7 @@ import numpy as np
 from ...model.errors import InputError
 from . import units
 from .columns import Array, Column, Columns, are_whole, counts
-from .headings import KEYS, bare, heading
+from .headings import KEYS, bare, complex_part, heading
 
 _ANY_VALUES = ("value", "values", "val", "data", "result")
 
@@ -35,6 +35,7 @@ def fitted(
     across: str = "electrode",
 ) -> Reading:
     """The matrix of the first of ``shapes`` that the table has, or else its data as they stand."""
+    table = table if across == "measurement" else _with_unnamed_keys(table, *shapes[0])
     if _long_keys(table, across):  # it says itself where each value belongs
         rows, width = shapes[0]
         rows, width = (rows * width, 1) if across == "measurement" else (rows, width)
@@ -92,6 +93,8 @@ def value_column(table: Columns, unit: str | None, names: Sequence[str]) -> Colu
     uncounted = [own for own in data if not counts(own.values) or len(table) == 1]
     for found in (data, *by_name, by_unit, uncounted if uncounted == data[1:] else []):
         if len(found) == 1:
+            if (complex_part(found[0].word or "") or [""])[0] == "imaginary":
+                raise InputError(f"{table.source} has imaginary parts, and no real ones to go with them. Add them.")
             table.note_unused([*found, *(own for own in data if own not in uncounted)])
             return found[0]
     if not table.is_headed or not data or list(_families(data).values()) == [data]:
@@ -127,6 +130,22 @@ def _long_keys(table: Columns, across: str) -> tuple[Column, Column] | None:
     order, seen = np.argsort(given.values, kind="stable"), np.zeros(len(table))
     seen[order] = 1 + np.arange(len(table)) - np.searchsorted(given.values[order], given.values[order])
     return (given, Column("their order", seen)) if down else (Column("their order", seen), given)
+
+
+def _with_unnamed_keys(table: Columns, rows: int, width: int) -> Columns:
+    """A long table may call its two columns of numbers anything, where their counts or their order tell them apart."""
+    keys = [own for own in table.data if are_whole(own.values) and len(np.unique(own.values)) in (rows, width)]
+    if len(table) != rows * width or min(rows, width) < 2 or len(keys) != 2 or len(table.data) < 3:
+        return table
+    if table.keyed("pattern") or table.keyed("electrode"):
+        return table
+    if rows == width and (np.diff(keys[0].values.real) < 0).any():
+        raise InputError(
+            f"Either column of numbers in {table.source} could be the pattern. Name them pattern, electrode."
+        )
+    keys.sort(key=lambda own: len(np.unique(own.values)) != rows)
+    named = [replace(own, word=word) for own, word in zip(keys, ("pattern", "electrode"))]
+    return replace(table, numeric=[*named, *table.without(*keys).numeric])
 
 
 def _from_long(table: Columns, down: Column, along: Column, column: Column, unit: str | None, across: str) -> Reading:

@@ -21,6 +21,7 @@ _TRAILING_COMMENT = re.compile(r"(?<=[\s,;\d])(?:#(?![A-Z]+[/!?]|\d+[,;\t])|//)|
 _SEVERAL_NUMBERS = re.compile(r"(?=.*\d)[-+−–\d.,;\sedED]+")
 _WORD = re.compile(r"\"[^\"]*\"|[^ \t]+(?: +[(\[][^\W\d][^ \t]*[)\]])?")
 _NAME = re.compile(r"[^\W\d][\w+-]*")
+_RULE = re.compile(r"[|+: ]*[-=]{3}[-=|+: ]*")
 _GAPS = {"", "n/a", "na", "nan", "null", "none", "#n/a", "<na>", "-", "--"}
 
 
@@ -156,7 +157,7 @@ def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
     for number, line in enumerate(text.split("\n"), 1):
         if mark := _COMMENT.match(line.lstrip()):
             comments.append((number, line.lstrip()[mark.end() :]))
-        elif (line := _TRAILING_COMMENT.split(line, 1)[0].rstrip(",; \t\u00a0")).strip():
+        elif (line := _TRAILING_COMMENT.split(line, 1)[0].rstrip(",; \t\u00a0")).strip() and not _RULE.fullmatch(line):
             lines.append((number, line))
     return lines, comments
 

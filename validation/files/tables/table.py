@@ -12,6 +12,7 @@ from .headings import KEYS, TERMINALS, TIMES, Names, heading, unit_row
 from .layouts import fitted, matrix_of
 
 Array = NDArray[Any]
+_LITTLE_WORDS = ("of", "the", "my", "for", "and", "with", "on", "at", "by")
 
 
 class Labels(NamedTuple):
@@ -87,7 +88,8 @@ class Table:
         words = [heading(word) for word in header]
         fractions = (self.values != np.round(self.values)).any(axis=0) & np.isfinite(self.values).all(axis=0)
         keyed = any(own.name and own.among(KEYS) not in (None, "measurement") for own, f in zip(words, fractions) if f)
-        return keyed and not any(own.member or own.name in TIMES for own in words)
+        worded = any(own.whole in _LITTLE_WORDS for own in words)
+        return (keyed or worded) and not any(own.member or own.name in TIMES for own in words)
 
     def in_order(self, numbering: Array) -> "Table":
         """With the rows in the order of numbers that count them."""

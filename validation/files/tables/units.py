@@ -48,6 +48,8 @@ def parse(text: str) -> Unit | None:
             return None
         base = next(unit for pattern, unit in _BASES.items() if re.fullmatch(pattern, found["base"], re.I))
         prefix = _PREFIXES.get((found["prefix"] or "").lower(), 1.0)
+        if prefix in (1e-1, 1e-2) and base.powers != (0, 0, 1):  # dV is a difference, and Ca an electrode
+            return None
         if found["prefix"] == "M" and base is _OHM:  # elsewhere a capital M is a header in capitals
             if found["base"].startswith("OH"):
                 return None
