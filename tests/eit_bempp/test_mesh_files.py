@@ -156,7 +156,8 @@ def test_text_meshes_are_read_as_modelling_programs_save_them(tmp_path, encoding
     faces = ["f " + " ".join(f"{k - len(vertices)}/1/1" for k in row) for row in ELL.triangles]
     (tmp_path / "a.obj").write_text("\r\n".join(["o Tête", *vertices, "vt 0 0", "vn 0 0 1", *faces]), encoding)
     meshio.write(tmp_path / "a.stl", surface_mesh(), binary=False)
-    (tmp_path / "a.stl").write_text((tmp_path / "a.stl").read_text().upper().replace("SOLID", "SOLID Tête"), encoding)
+    text = (tmp_path / "a.stl").read_text().upper().replace("SOLID", "SOLID Tête")
+    (tmp_path / "a.stl").write_text(text + " \n\n", encoding)
     for name in ("a.obj", "a.stl"):
         assert_is_the_ell(read_mesh(tmp_path / name).surface)
 

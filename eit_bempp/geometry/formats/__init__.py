@@ -108,7 +108,10 @@ def _unmarked(content: bytes) -> bytes:
 
 def _plain_stl(content: bytes) -> bytes:
     binary = len(content) == 84 + 50 * int.from_bytes(content[80:84], "little")
-    return content if binary else _unmarked(content).lower().decode("ascii", "ignore").encode()
+    if binary:
+        return content
+    lines = _unmarked(content).lower().decode("ascii", "ignore").splitlines()
+    return "".join(f"{line}\n" for line in lines if line.strip()).encode()
 
 
 def _plain_vtk(content: bytes) -> bytes:
