@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from ..model.accuracy import Accuracy, largest_of, sizes_of
 from ..model.errors import InputError
+from ..model.quantities import measurement_name
 from ..model.shapes import Array
 from ..model.solution import Estimate, Solution
 from ..model.study import Study
@@ -28,6 +30,7 @@ class Difference:
     """One result of two solvers: the second less the first, its standard error, and a bound on its systematic part.
 
     ``scale`` is what relative figures refer to. ``quantile`` is the number of standard errors that is allowed.
+    ``sizes`` are the values' own, for the figures that are relative to each.
     """
 
     name: str
@@ -38,6 +41,7 @@ class Difference:
     scale: float
     degrees_of_freedom: float
     quantile: float = 0.0
+    sizes: Array | None = None
 
     @classmethod
     def between(cls, name: str, pair: Sequence[Solution], estimates: Sequence[Estimate], scale: float) -> "Difference":
@@ -69,6 +73,14 @@ class Difference:
     def resolution(self) -> float:
         return float(self.allowed[self.compared].max(initial=0) / self.scale)
 
+    def over_sizes(self, amounts: Array) -> Array:
+        """Those of the compared values, each relative to its value's size."""
+        return (abs(amounts) / (self.scale if self.sizes is None else self.sizes))[self.compared]
+
+    @property
+    def relative_resolution(self) -> float:
+        return float(self.over_sizes(self.allowed).max(initial=0))
+
     @property
     def place(self) -> str:
         """Where the excess is largest, counting from 1."""
@@ -83,13 +95,22 @@ class Comparison:
     """``verdict`` is ``"agree"``, ``"disagree"`` or ``"inconclusive"``.
 
     ``resolution`` is the smallest difference that could have been detected in every result asked for, relative to
-    the largest of them. Above ``required``, the verdict is never ``"agree"``.
+    the largest of them, and ``relative_resolution`` the same relative to each value's size. The verdict is never
+    ``"agree"`` while the first, or with ``per_value`` the second, is above ``required``.
     """
 
     verdict: str
     resolution: float
     required: float
     differences: tuple[Difference, ...]
+    relative_resolution: float = np.inf
+    per_value: bool = False
+    study: Study | None = None
+
+    @property
+    def detection_limit(self) -> float:
+        """The resolution that the verdict goes by."""
+        return self.relative_resolution if self.per_value else self.resolution
 
     @property
     def count(self) -> int:
@@ -100,14 +121,17 @@ class Comparison:
         return max(self.differences, key=lambda difference: difference.excess.max(initial=0))
 
     def __str__(self) -> str:
-        reach = f"The smallest difference that could be detected is {percent(self.resolution)} of the largest result."
-        reach = reach if self.resolution < 10 else "No difference could be ruled out."
+        reach = f"The smallest difference that could be detected is {percent(self.detection_limit)} of "
+        reach += "each value's size." if self.per_value else "the largest result."
+        reach = reach if self.detection_limit < 10 else "No difference could be ruled out."
         if self.verdict == "disagree":
-            worst = self.worst
-            size, allowed = (abs(own).flat[worst.excess.argmax()] / worst.scale for own in (worst.value, worst.allowed))
+            worst, index = self.worst, int(self.worst.excess.argmax())
+            unit = worst.sizes.flat[index] if self.per_value and worst.sizes is not None else worst.scale
+            size, allowed = (abs(own).flat[index] / unit for own in (worst.value, worst.allowed))
+            place = measurement_name(self.study, index) if self.study and worst.name == "measurements" else worst.place
             return (
                 f"disagree: {' and '.join(worst.solvers)} differ by {percent(size)} in {worst.name.replace('_', ' ')} "
-                f"at {worst.place}, where their errors allow {percent(allowed)}. {reach}"
+                f"at {place}, where their errors allow {percent(allowed)}. {reach}"
             )
         if self.verdict == "agree":
             return f"agree: all {self.count:,} compared values lie within their errors. {reach}"
@@ -117,18 +141,21 @@ class Comparison:
         )
 
     def _advice(self) -> str:
-        for own in self.differences:
+        for own in (each for each in self.differences if each.solvers == self.differences[0].solvers):
             noise = own.quantile * own.noise[own.compared].max(initial=0) / own.scale
             if own.resolution == self.resolution and self.resolution / 2 < noise < 10:
-                factor = float(f"{(self.resolution / self.required) ** 2 + 0.05:.2g}")
+                factor = float(f"{(self.detection_limit / self.required) ** 2 + 0.05:.2g}")
                 return f"that takes about {factor:,g} times the paths, so allow more paths or more time"
-        return "allow more paths or more time"
+        walked = not self.differences or np.isfinite(self.differences[0].degrees_of_freedom)
+        return "allow more paths or more time" if walked else "allow more time"
 
     def record(self) -> dict[str, Any]:
         """What the result file keeps."""
         return {
             "summary": str(self),
             "resolution": self.resolution,
+            "relative_resolution": self.relative_resolution,
+            "per_value": self.per_value,
             "required_resolution": self.required,
             "values_compared": self.count,
             "differences": [
@@ -138,6 +165,7 @@ class Comparison:
                     "largest_relative": abs(own.value[own.compared]).max(initial=0) / own.scale,
                     "largest_share_of_allowed": own.excess.max(initial=0),
                     "resolution": own.resolution,
+                    "relative_resolution": own.relative_resolution,
                 }
                 for own in self.differences
             ],
@@ -152,24 +180,19 @@ def potential_scale(solutions: Iterable[Solution]) -> float:
     """The largest potential on the electrodes or the surface, as far as the solutions tell."""
     largest = 0.0
     for own in solutions:
-        sizes = [_largest(own[name].value) for name in ("voltages", "probes") if name in own]
+        sizes = [largest_of(own[name].value) for name in ("voltages", "probes") if name in own]
         largest = max(largest, own.largest_potential, *sizes)
     return largest or 1.0
 
 
-def _largest(values: Array) -> float:
-    return float(abs(values[np.isfinite(values)]).max(initial=0))
-
-
-def _scale(study: Study, name: str, solutions: Sequence[Solution]) -> float:
-    if name == "probes":
-        return potential_scale(solutions)
-    # The most accurate solution sets the scale, so that a noisy one cannot flatter its own resolution.
+def _scales(name: str, solutions: Sequence[Solution]) -> tuple[float, Array]:
+    """The largest value and each one's size, by the most accurate solution: a noisy one would flatter itself."""
     best = min(
         (own for own in solutions if name in own),
-        key=lambda own: (own.statistical, _largest(own.error_bar(name))),
+        key=lambda own: (own.statistical, largest_of(own.error_bar(name))),
     )
-    return _largest(best[name].value) or 1.0
+    values = best[name].value
+    return potential_scale(solutions) if name == "probes" else largest_of(values) or 1.0, sizes_of(values)
 
 
 def _allowing(differences: Sequence[Difference], risk: float) -> list[Difference]:
@@ -187,25 +210,35 @@ def compare(
     """Hold every pair of solutions against each other.
 
     Any pair can disagree, and so can the walked ``points`` of the maps. The resolution is that of the first two
-    solutions, in the results asked for and the probes. ``resolution`` sets how fine it must be for agreement.
+    solutions, in the results asked for and the probes. ``resolution`` sets how fine it must be for agreement: of each
+    value's size if either of the two was asked for a ``relative`` error, and else of the largest value.
     """
     solutions = list(solutions)
     if len(solutions) < 2:
         raise InputError("A comparison needs at least two solutions.")
-    names = dict.fromkeys([study.asked, "probes", *["voltages"] * (study.asked == "measurements")])
+    names = [study.asked, "probes", "voltages"] if study.asked == "measurements" else [study.asked, "probes"]
+    scales = {name: _scales(name, solutions) for name in names if any(name in own for own in solutions)}
     differences = [
-        Difference.between(name, pair, [own[name] for own in pair], _scale(study, name, solutions))
+        replace(Difference.between(name, pair, [own[name] for own in pair], scale), sizes=sizes)
         for pair in combinations(solutions, 2)
-        for name in names
+        for name, (scale, sizes) in scales.items()
         if all(name in own and own[name].value.size for own in pair)
     ]
     differences = _allowing(differences, RESULT_RISK)
-    principal = sum(all(name in own and own[name].value.size > 0 for own in solutions[:2]) for name in names)
+    principal = sum(all(name in own and own[name].value.size > 0 for own in solutions[:2]) for name in scales)
     decisive = [own for own in differences[:principal] if own.name in (study.asked, "probes") and own.compared.any()]
-    reached = max((own.resolution for own in decisive), default=np.inf)
-    asked = sum(own.settings.get("tolerance") or 0 for own in solutions[:2])
-    required = resolution or float(np.clip(3 * asked, FINEST_REQUIRED, WIDEST_REQUIRED))
-    differences += _allowing(points, MAP_RISK)
-    if any((own.excess > 1).any() for own in differences):
-        return Comparison("disagree", reached, required, tuple(differences))
-    return Comparison("agree" if reached <= required else "inconclusive", reached, required, tuple(differences))
+    accuracies = [Accuracy.of(own.settings) for own in solutions[:2]]
+    per_value = any(own.relative for own in accuracies)
+    asked = sum((own.relative if per_value else own.tolerance) or 0 for own in accuracies)
+    found = Comparison(
+        "inconclusive",
+        max((own.resolution for own in decisive), default=np.inf),
+        resolution or float(np.clip(3 * asked, FINEST_REQUIRED, WIDEST_REQUIRED)),
+        (*differences, *_allowing(points, MAP_RISK)),
+        max((own.relative_resolution for own in decisive), default=np.inf),
+        per_value,
+        study,
+    )
+    if any((own.excess > 1).any() for own in found.differences):
+        return replace(found, verdict="disagree")
+    return replace(found, verdict="agree") if found.detection_limit <= found.required else found

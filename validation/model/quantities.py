@@ -109,3 +109,34 @@ def measuring_rows(study: Study) -> tuple[Array, Array, Array]:
     rows = np.zeros((len(blocks), count))
     np.add.at(rows, (labels, entries.col % count), entries.data)
     return *np.divmod(blocks, study.pattern_count), rows
+
+
+def measurement_name(study: Study, index: int) -> str:
+    """A measurement, counted from 0, by its drive pair and its measuring pair where it has them."""
+    numbers, patterns, rows = measuring_rows(study)
+    own, name = np.flatnonzero(numbers == index), f"measurement {index + 1}"
+    if len(own) != 1 or study.currents is None:
+        return name
+    drive, pair = _pair(np.atleast_2d(study.currents)[patterns[own[0]]]), _pair(rows[own[0]])
+    driven = f"drive {drive}" if drive else f"pattern {patterns[own[0]] + 1}"
+    return f"{name} ({driven}, measuring {pair})" if pair else f"{name} ({driven})"
+
+
+def _pair(row: Array) -> str:
+    """The positive electrode and the negative one, if the row has no others."""
+    return f"{row.argmax() + 1}–{row.argmin() + 1}" if (row > 0).sum() == (row < 0).sum() == 1 else ""
+
+
+def protocol_matrix(study: Study, values: Array) -> tuple[Array, list[str], list[str]]:
+    """Measurements as a table of drive against measuring pair, with NaN in the gaps, and the names of both."""
+    numbers, patterns, rows = measuring_rows(study)
+    signs = np.sign(rows[np.arange(len(rows)), (rows != 0).argmax(axis=1)])  # a pair and its reverse share a column
+    _, first, labels = np.unique(rows * signs[:, None] + 0.0, axis=0, return_index=True, return_inverse=True)
+    # The pairs stand in the order of the electrode at which each begins, as the ring runs.
+    used, count = rows[first] != 0, study.electrode_count
+    low, high = used.argmax(axis=1), count - 1 - used[:, ::-1].argmax(axis=1)
+    order = np.lexsort((high, np.where(high - low > count / 2, high, low)))
+    table = np.full((study.pattern_count, len(order)), np.nan, values.dtype)
+    table[patterns, np.argsort(order)[labels.ravel()]] = values[numbers]
+    drives = [_pair(row) or str(number) for number, row in enumerate(np.atleast_2d(study.currents), 1)]
+    return table, drives, [_pair(row) or str(number) for number, row in enumerate(rows[first][order], 1)]

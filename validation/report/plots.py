@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,7 +11,10 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from ..model.accuracy import largest_of
+from ..model.quantities import protocol_matrix
 from ..model.shapes import Array
+from ..model.study import Study
 from .maps import Map
 
 
@@ -71,6 +74,19 @@ def error_chart(errors: Array, margins: Array, tolerance: float, column: str) ->
         axes.set(xlabel=column)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _png(figure)
+
+
+def draw_matrix(axes: Any, study: Study, values: Array, label: str, reach: float = 0.0) -> None:
+    """A real number for each measurement, as a matrix of drive against measuring pair. The scale goes to ``reach``."""
+    table, drives, pairs = protocol_matrix(study, values)
+    limit, signed = max(largest_of(table), reach) or 1.0, bool((table < 0).any())
+    colours = colormaps["RdBu_r" if signed else "YlGnBu"].with_extremes(bad="0.85")
+    image = axes.imshow(table, cmap=colours, vmin=-limit if signed else 0, vmax=limit, aspect="auto")
+    axes.figure.colorbar(image, label=label)
+    for axis, names, turn in ((axes.xaxis, pairs, 90), (axes.yaxis, drives, 0)):
+        shown = range(0, len(names), len(names) // 20 + 1)
+        axis.set_ticks(shown, [names[index] for index in shown], rotation=turn, fontsize=8)
+    axes.set(xlabel="measuring pair", ylabel="drive")
 
 
 def still(shown: Map) -> bytes:

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.accuracy import Accuracy
 from ...model.features import FEATURES
 from ...model.fingerprint import fingerprint
-from ...model.shapes import Cells, Mesh
+from ...model.shapes import Array, Cells, Mesh
 from ...model.solution import Solution
 from ...model.study import Study
 from ..interface import COMMON_OPTIONS, Option, Runtime, Settings, Solver
@@ -59,6 +59,11 @@ class FiniteElements(Solver):
         with threaded(settings):
             return Job(self.name, self._mixed, study, settings, runtime).solve(study)
 
+    def potential_to_draw(self, solution: Solution, points: Array) -> Array:
+        if solution.native is None:
+            return super().potential_to_draw(solution, points)
+        return solution.native.potential_at(points)[0]
+
     def solve_difference(
         self, study: Study, baseline: Study, settings: Settings, runtime: Runtime, normalised: bool = False
     ) -> Solution:
@@ -75,6 +80,7 @@ class FiniteElements(Solver):
 class MixedElements(FiniteElements):
     name, title, rank = "mixed", "mixed finite elements", 4
     shares_with = ("fem",)
+    options: ClassVar = FiniteElements.options | {"order": Option("integer", least=2, most=3)}
     _mixed = True
 
 

@@ -66,6 +66,8 @@ class Level:
 
     def __init__(self, study: Study, space: Space, threads: int, clock: Clock) -> None:
         self.study, self.space, domain = study, space, space.domain
+        # At a singularity, all the orders to come add up to the last one times about the order.
+        self.tail = max(space.order / 3, 1)
         self._conductivities = domain.conductivities(study)
         self.loads = loads = Loads(study, space, self._conductivities)
         clock.report(f"assembling {space.faces.ndof:,} unknowns")
@@ -122,7 +124,8 @@ class Level:
         if (goal := self.network.goal(name)) is None:
             return np.zeros(self.values[name].shape)
         change = abs(self.change(name))
-        return change + SCATTER * scatter(goal, *self.corrections(goal), change.size).reshape(change.shape)
+        local = scatter(goal, *self.corrections(goal), change.size).reshape(change.shape)
+        return self.tail * (change + SCATTER * local)
 
     def floor(self, name: str) -> Array:
         """The error that no refinement shows: that of the geometry, the iterations and rounding."""
@@ -191,7 +194,7 @@ class Level:
         used = np.unique(within.indices)
         local = within[:, used] @ abs(self._top[0][used] @ now.response.amplitudes) / within.sum(axis=1)[:, None]
         spread = changes[0] + changes[1] + 0.2 * local + np.mean(changes, axis=(0, 1)) / 2
-        return (here @ self.fields @ now.response.amplitudes - now.offsets).T, spread.T, cells
+        return (here @ self.fields @ now.response.amplitudes - now.offsets).T, self.tail * spread.T, cells
 
     @cached_property
     def _probes(self) -> tuple[Array, Array, Array]:

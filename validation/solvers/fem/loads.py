@@ -93,21 +93,20 @@ class Loads:
         return self._space.of_cells(~self._space.domain.of_kind(self._study, "insulating"))
 
     def _point_rows(self) -> dict[int, Array]:
-        """The mean potential at the points of each point electrode, and under −1 that at the ground."""
-        body, places, owners = self._study.body, self._space.domain.centres, np.arange(self._study.electrode_count)
-        if places is None or not self._study.point_electrodes.any():
-            given = isinstance(body, Cells) and self._study.point_electrodes.any()
-            places, owners = (
-                (body.vertices[body.points], body.point_tags - 1)
-                if isinstance(body, Cells) and given
-                else (np.zeros((0, 3)), owners[:0])
-            )
-        if self._study.ground is not None:
-            places, owners = np.vstack([places, self._study.ground]), np.r_[owners, -1]
-        if not len(places):
+        """The functional that gives each point electrode's potential, and under −1 that of the ground."""
+        study, body, centres = self._study, self._study.body, self._space.domain.centres
+        points: list[tuple[Array, int, float]] = []
+        if centres is not None:
+            points = [(place, index, 1.0) for index, place in enumerate(centres)]
+        elif isinstance(body, Cells) and study.point_electrodes.any():
+            points = list(zip(body.vertices[body.points], body.point_tags - 1, body.point_shares))
+        if study.ground is not None:
+            points.append((study.ground, -1, 1.0))
+        if not points:
             return {}
+        places, owners, shares = map(np.array, zip(*points))
         rows = self._space.at_points(places, self._conductivities)[0]
-        return {int(own): rows.T @ ((owners == own) / (owners == own).sum()) for own in np.unique(owners)}
+        return {int(own): rows.T @ (shares * (owners == own)) for own in np.unique(owners)}
 
     def _electrode(self, index: int) -> Load:
         if index in self._points:

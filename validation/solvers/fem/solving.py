@@ -25,7 +25,9 @@ from .level import POINT_NOISE, SCATTER, Level, scatter, shares
 from .refinement import Limits, Outcome, Stage, refine
 from .spaces import Conforming, Mixed, Space
 
-ORDERS = {2: 5, 3: 3}  # by dimension
+# Past the usual order, the top degree of the mixed elements no longer shows their error.
+USUAL_ORDER, FLAT_CONFORMING_ORDER = 3, 5
+MOST_CELLS = 500_000
 PROOF_CELLS, PROOF_SECONDS = 30_000, 8.0  # past either, a flat body settles for an estimate that meets the request
 
 
@@ -49,7 +51,7 @@ class Job:
     def refined(self, solve: Callable[[Domain], Stage], copies: int = 1) -> Outcome:
         """``copies`` is the number of levels that ``solve`` makes on each mesh."""
         fixed = None if Accuracy.of(self._settings) else self._settings.get("level")
-        most = self._settings.get("max_cells", np.inf)
+        most = self._settings.get("max_cells", MOST_CELLS)
         limits = Limits(self.clock, copies * self._bytes(self.order), eit_bempp.available_bytes(), fixed, most)
         return refine(self.domain, solve, limits)
 
@@ -75,7 +77,8 @@ class Job:
 
     def _affordable_order(self) -> int:
         """The usual order, unless the first mesh is too large for it."""
-        order, cells = ORDERS[self._dimension], self.domain.mesh.ne
+        order = FLAT_CONFORMING_ORDER if self._dimension == 2 and self._space is Conforming else USUAL_ORDER
+        cells = self.domain.mesh.ne
         while order > 2:
             seconds = 4e-7 * self._numbers * cells * self._size(order)[1] * (1 + self._loads / 8 / self._threads)
             if seconds < self.clock.left and cells * self._bytes(order) < eit_bempp.available_bytes():
@@ -145,6 +148,7 @@ class Job:
             values, unit = (after.values[name] - before.values[name]).ravel(), before.values[name].ravel()
             spread = abs(after.change(name) - before.change(name)).ravel()
             spread += SCATTER * sum(scatter(goal, *own, len(values)) for own in terms)
+            spread *= after.tail
             share = abs(values) / np.maximum(abs(unit), 1e-300)
             floor = (after.noise(name) + before.noise(name)).ravel() + 3 * domain.shape_error * sizes_of(values)
             if normalised:
