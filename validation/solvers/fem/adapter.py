@@ -59,10 +59,10 @@ class FiniteElements(Solver):
         with threaded(settings):
             return Job(self.name, self._mixed, study, settings, runtime).solve(study)
 
-    def potential_to_draw(self, solution: Solution, points: Array) -> Array:
+    def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
         if solution.native is None:
-            return super().potential_to_draw(solution, points)
-        return solution.native.potential_at(points)[0]
+            return super().potential_to_draw(solution, points, pattern)
+        return solution.native.potential_at(points)[0][pattern]
 
     def solve_difference(
         self, study: Study, baseline: Study, settings: Settings, runtime: Runtime, normalised: bool = False

@@ -1,5 +1,6 @@
 """A study on one mesh, at two orders. What the top order adds, cell by cell, shows where the error is."""
 
+from .points import GROUND
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from ...model.study import Study
 from .clock import Clock
 from .geometry.domain import cells_of
 from .linear import System
-from .loads import Loads
+from .loads import Kind, Loads
 from .network import Goal, Network
 from .spaces import Space
 
@@ -62,14 +63,17 @@ def shares(goal: Goal, drives: Corrections, adjoints: Corrections, weights: Arra
 
 
 class Level:
-    """``fields`` has the unknowns of each load as a column, and ``network`` combines them."""
+    """``fields`` has the unknowns of each load as a column, and ``network`` combines them.
 
-    def __init__(self, study: Study, space: Space, threads: int, clock: Clock) -> None:
+    With ``spread``, the fields lack the singularities of point electrodes, which only ``potential_at`` puts back.
+    """
+
+    def __init__(self, study: Study, space: Space, threads: int, clock: Clock, spread: bool = False) -> None:
         self.study, self.space, domain = study, space, space.domain
         # At a singularity, all the orders to come add up to the last one times about the order.
         self.tail = max(space.order / 3, 1)
         self._conductivities = domain.conductivities(study)
-        self.loads = loads = Loads(study, space, self._conductivities)
+        self.loads = loads = Loads(study, space, self._conductivities, spread)
         clock.report(f"assembling {space.faces.ndof:,} unknowns")
         with ng.TaskManager() if space.faces.ndof > THREADED_FROM else nullcontext():
             matrix = space.matrix(self._conductivities * domain.scale ** (study.dimension - 2), loads.admittances)
@@ -194,7 +198,11 @@ class Level:
         used = np.unique(within.indices)
         local = within[:, used] @ abs(self._top[0][used] @ now.response.amplitudes) / within.sum(axis=1)[:, None]
         spread = changes[0] + changes[1] + 0.2 * local + np.mean(changes, axis=(0, 1)) / 2
-        return (here @ self.fields @ now.response.amplitudes - now.offsets).T, self.tail * spread.T, cells
+        values = here @ self.fields @ now.response.amplitudes - now.offsets
+        for own in self.loads.sources:
+            load = own.owner if own.owner != GROUND else [each.kind for each in self.loads.loads].index(Kind.GROUND)
+            values += np.outer(own.missing(points, self.study.dimension), now.response.currents[load])
+        return values.T, self.tail * spread.T, cells
 
     @cached_property
     def _probes(self) -> tuple[Array, Array, Array]:

@@ -3,6 +3,7 @@
 The potential x of a load minimises ½ xᵀA x − bᵀx + ½ d, with the values that it holds.
 """
 
+from .points import GROUND, sources_of
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -43,15 +44,16 @@ class Load:
 class Loads:
     """The electrodes come first. ``admittances`` holds 1/z for each boundary, and ``constants`` the matrix of d."""
 
-    def __init__(self, study: Study, space: Space, conductivities: Array) -> None:
+    def __init__(self, study: Study, space: Space, conductivities: Array, spread: bool = False) -> None:
         self._study, self._space, self._conductivities = study, space, conductivities
         domain, impedances = space.domain, study.contact_impedances
         self._tags, self._ones = domain.tags, space.linear @ np.ones(space.mesh.nv)
         self._area = domain.scale ** (study.dimension - 1)  # of a unit area of the mesh
-        self._spread = study.gap | study.point_electrodes
-        self._shunt = ~self._spread & (abs(impedances * study.background) < SHUNT_BELOW * domain.scale)
-        self._contacts = np.where(self._spread | self._shunt, 0, self._area / np.where(impedances == 0, 1, impedances))
+        self._even = study.gap | study.point_electrodes
+        self._shunt = ~self._even & (abs(impedances * study.background) < SHUNT_BELOW * domain.scale)
+        self._contacts = np.where(self._even | self._shunt, 0, self._area / np.where(impedances == 0, 1, impedances))
         self.admittances = np.r_[0, self._contacts][np.maximum(self._tags, 0)]
+        self.sources = sources_of(study, domain.centres, spread)
         self._points = self._point_rows()
         self.areas = np.zeros(study.electrode_count)
         self.loads = [*map(self._electrode, range(study.electrode_count)), *self._conductors(), *self._others()]
@@ -93,27 +95,20 @@ class Loads:
         return self._space.of_cells(~self._space.domain.of_kind(self._study, "insulating"))
 
     def _point_rows(self) -> dict[int, Array]:
-        """The functional that gives each point electrode's potential, and under −1 that of the ground."""
-        study, body, centres = self._study, self._study.body, self._space.domain.centres
-        points: list[tuple[Array, int, float]] = []
-        if centres is not None:
-            points = [(place, index, 1.0) for index, place in enumerate(centres)]
-        elif isinstance(body, Cells) and study.point_electrodes.any():
-            points = list(zip(body.vertices[body.points], body.point_tags - 1, body.point_shares))
-        if study.ground is not None:
-            points.append((study.ground, -1, 1.0))
-        if not points:
+        """The functional that gives the potential of each point electrode, and of the ground."""
+        if not self.sources:
             return {}
-        places, owners, shares = map(np.array, zip(*points))
-        rows = self._space.at_points(places, self._conductivities)[0]
-        return {int(own): rows.T @ (shares * (owners == own)) for own in np.unique(owners)}
+        rows = self._space.at_points(np.vstack([own.places for own in self.sources]), self._conductivities)[0]
+        weights = np.concatenate([own.share * own.weights for own in self.sources])
+        owners = np.concatenate([np.full(len(own.weights), own.owner) for own in self.sources])
+        return {int(own): rows.T @ (weights * (owners == own)) for own in np.unique(owners)}
 
     def _electrode(self, index: int) -> Load:
         if index in self._points:
             return Load(Kind.ELECTRODE, False, self._points[index])
         integrals = self._space.integrals(own := self._tags == index + 1)
         self.areas[index] = self._area * (area := integrals @ self._ones)
-        if self._spread[index]:
+        if self._even[index]:
             return Load(Kind.ELECTRODE, False, integrals / area)
         if not self._shunt[index]:
             return Load(Kind.ELECTRODE, True, self._contacts[index] * integrals)
@@ -140,7 +135,7 @@ class Loads:
 
     def _others(self) -> list[Load]:
         study, bare = self._study, self._tags == 0
-        found = [Load(Kind.GROUND, False, self._points[-1])] if -1 in self._points else []
+        found = [Load(Kind.GROUND, False, self._points[GROUND])] if GROUND in self._points else []
         if not (study.drive.flux and bare.any()):
             return found
         integrals = self._space.integrals(bare)

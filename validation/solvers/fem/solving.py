@@ -45,8 +45,8 @@ class Job:
         self.domain = first_domain(study, self.accuracy.finest, self.clock)
         self.order = settings.get("order") or self._affordable_order()
 
-    def level(self, study: Study, domain: Domain, space: type[Space] | None = None) -> Level:
-        return Level(study, (space or self._space)(domain, self.order), self._threads, self.clock)
+    def level(self, study: Study, domain: Domain, space: type[Space] | None = None, spread: bool = False) -> Level:
+        return Level(study, (space or self._space)(domain, self.order), self._threads, self.clock, spread)
 
     def refined(self, solve: Callable[[Domain], Stage], copies: int = 1) -> Outcome:
         """``copies`` is the number of levels that ``solve`` makes on each mesh."""
@@ -91,7 +91,7 @@ class Job:
         provable = can_be_proved(study) and not self.domain.roughness and "level" not in self._settings
 
         def solved(domain: Domain) -> Stage:
-            stage = _stage(level := self.level(study, domain), self.accuracy)
+            stage = _stage(level := self.level(study, domain, spread=True), self.accuracy)
             affordable = domain.mesh.ne < PROOF_CELLS and self.clock.seconds < max(PROOF_SECONDS, self.clock.left / 4)
             if provable and study.dimension == 2 and affordable:
                 return _proving(stage, self.level(study, domain, self._other))
@@ -139,7 +139,7 @@ class Job:
         name = study.asked
 
         def solved(domain: Domain) -> Stage:
-            after, before = (self.level(own, domain) for own in (study, baseline))
+            after, before = (self.level(own, domain, spread=True) for own in (study, baseline))
             goal, base = after.network.goal(name), before.network.goal(name)
             assert goal is not None and base is not None
             (drives, adjoints), (base_drives, base_adjoints) = after.corrections(goal), before.corrections(base)
