@@ -7,12 +7,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..model import geometry
-from ..model.shapes import Array, Ball, Mesh
+from ..model.accuracy import signed
+from ..model.shapes import Array, Ball, Cylinder, Mesh
 from ..model.solution import Solution
 from ..model.study import Study
 from ..solvers import registry
 from .maps import WalkedPoints
-from .sampling import part, slice_through
+from .sampling import conducting, part, quartered, slice_through
+
+FEWEST_TRIANGLES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,39 +32,67 @@ class Field:
 
 
 def solved_fields(study: Study, solutions: Mapping[str, Solution], pattern: int) -> dict[str, Field]:
-    """The fields by file name, with the potential of one pattern wherever a solver gives it."""
+    """The fields by file name, with one pattern's potential from the first solver that gives it everywhere.
+
+    Where a second one does too, its potential and its difference from the first are at every vertex as well.
+    """
+    drawn = [own for own in solutions.values() if own.potential_at]
     count, elements = study.electrode_count, registry.surface_solver()
-    reference = solutions.get(elements.name) or next((own for own in solutions.values() if own.potential_at), None)
-    if reference and reference.solver == elements.name:
-        mesh, potential, flux = elements.surface_fields(reference, pattern)
-        corners = mesh.triangles.ravel()
-        at_vertices = np.bincount(corners, potential.ravel()) / np.maximum(np.bincount(corners), 1)
-        fields = {}
-        for name, keep in (("surface.vtu", mesh.tags <= count), ("inclusions.vtu", mesh.tags > count)):
-            if keep.any():
-                own, used = part(mesh, keep)
-                fields[name] = Field(
-                    own, {"potential": at_vertices[used]}, {"current_density": flux[keep].mean(axis=1)}
-                )
-        if inclusions := fields.get("inclusions.vtu"):
-            inclusions.on_triangles["inclusion"] = inclusions.mesh.tags - count
-    elif reference and reference.potential_at and isinstance(study.body, Ball):
-        mesh = elements.meshes(study, {"graded": False}, 1 if count <= 64 else -1)[0]  # many rims make it fine anyway
-        on_sphere = geometry.closest(study.body, mesh.vertices)
-        potential = registry.named(reference.solver).potential_to_draw(reference, on_sphere, pattern)
-        fields = {"surface.vtu": Field(mesh, {"potential": potential})}
-    else:
-        fields = {"surface.vtu": Field(geometry.facets(study))}
+    traced = bool(drawn) and drawn[0].solver == elements.name and drawn[0].native is not None
+    fields = _traces(drawn[0], count, pattern) if traced else {"surface.vtu": Field(_wall(study, bool(drawn)))}
     wall = fields["surface.vtu"].mesh
     fields["surface.vtu"].on_triangles["electrode"] = wall.tags.astype(np.int32)
     if count:
-        fields["electrodes.vtu"] = Field.at_points(
-            geometry.electrode_discs(study)[0], {"electrode": np.arange(count) + 1}
-        )
-    if reference and reference.potential_at and len((section := slice_through(study, wall)).triangles):
-        potentials = registry.named(reference.solver).potential_to_draw(reference, section.vertices, pattern)
-        fields["slice.vtu"] = Field(section, {"potential": potentials})
+        centres = geometry.electrode_discs(study)[0]
+        fields["electrodes.vtu"] = Field.at_points(centres, {"electrode": np.arange(count) + 1})
+    if not drawn:
+        return fields
+    places = {"surface.vtu": wall.vertices if study.dimension == 2 else geometry.closest(study.body, wall.vertices)}
+    if study.dimension == 3 and len((section := slice_through(study, wall)).triangles):
+        fields["slice.vtu"], places["slice.vtu"] = Field(section), section.vertices
+    pair = [own for own in drawn[1:2] if registry.named(own.solver).role != "extra"]
+    for name, points in places.items():
+        arrays = fields[name].on_vertices
+        for key, own in zip(("potential", "second_potential"), (drawn[0], *pair)):
+            # A trace serves only where it stands alone: at a rim, its linear elements can be a percent off.
+            if key not in arrays or pair:
+                arrays[key] = registry.named(own.solver).potential_to_draw(own, points, pattern)
+        if pair:
+            arrays["element_difference"] = signed(arrays["second_potential"] - arrays["potential"])
+    return {name: Field(own.mesh, _real(own.on_vertices), _real(own.on_triangles)) for name, own in fields.items()}
+
+
+def _real(arrays: dict[str, Array]) -> dict[str, Array]:
+    """A complex array as two."""
+    imaginary = {f"{name}_imag": own.imag for name, own in arrays.items() if np.iscomplexobj(own)}
+    return {name: own.real for name, own in arrays.items()} | imaginary
+
+
+def _traces(solution: Solution, count: int, pattern: int) -> dict[str, Field]:
+    """The boundary elements' own meshes, with the potential and the current density on them."""
+    mesh, potential, flux = registry.surface_solver().surface_fields(solution, pattern)
+    at_vertices, fields = np.zeros(len(mesh.vertices), potential.dtype), {}
+    np.add.at(at_vertices, mesh.triangles, potential / np.bincount(mesh.triangles.ravel())[mesh.triangles])
+    for name, keep in (("surface.vtu", mesh.tags <= count), ("inclusions.vtu", mesh.tags > count)):
+        if keep.any():
+            own, used = part(mesh, keep)
+            fields[name] = Field(own, {"potential": at_vertices[used]}, {"current_density": flux[keep].mean(axis=1)})
+    if inclusions := fields.get("inclusions.vtu"):
+        inclusions.on_triangles["inclusion"] = inclusions.mesh.tags - count
     return fields
+
+
+def _wall(study: Study, for_a_field: bool) -> Mesh:
+    """The body's triangles. For a field they are even enough, and many enough, to show it."""
+    if for_a_field and isinstance(study.body, Ball | Cylinder):
+        level = (1 if isinstance(study.body, Ball) else 3) if study.electrode_count <= 64 else -1
+        return geometry.even_facets(study, level)
+    wall = geometry.facets(study)
+    while for_a_field and len(wall.triangles) < FEWEST_TRIANGLES:
+        wall = quartered(wall)
+    if study.dimension == 2 and for_a_field:
+        wall = part(wall, conducting(study, wall.vertices[wall.triangles].mean(axis=1)))[0]
+    return wall
 
 
 def _arrays(own: WalkedPoints, name: str) -> dict[str, Array]:

@@ -3,7 +3,6 @@
 They are a run of their own with a fixed number of paths, so they never drive the tolerance.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +12,9 @@ from ..model.shapes import Array, Mesh
 from ..model.solution import Estimate, Solution
 from ..model.study import Drive, Study
 from ..solvers import registry
+from ..solvers.interface import Runtime
 from .comparison import Difference, potential_scale
 from .sampling import walked_points
-
-MAP_SECONDS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +41,13 @@ def walk_maps(
     section: Mesh,
     pattern: int,
     paths: int | None,
-    executor: Any,
-    progress: Callable[[str], None] | None,
+    seconds: float,
+    runtime: Runtime,
 ) -> dict[str, WalkedPoints]:
-    """The maps ``electrodes``, ``surface``, ``slice`` and ``current_density``, as far as the study has them."""
+    """The maps ``electrodes``, ``surface``, ``slice`` and ``current_density``, as far as the study has them.
+
+    Without a number of ``paths``, they take about ``seconds`` at most.
+    """
     assert reference.potential_at is not None
     cheap = main.details["scheme"] == "exact"
     on_electrodes, numbers, surface, inside = walked_points(study, wall, section, 900 if cheap else 240)
@@ -61,9 +62,9 @@ def walk_maps(
         settings,
         points,
         across,
-        max_seconds=None if paths else MAP_SECONDS,
-        executor=executor,
-        progress=progress,
+        max_seconds=None if paths else seconds,
+        executor=runtime.executor,
+        progress=runtime.progress,
     )
     if solution.partial:
         raise KeyboardInterrupt

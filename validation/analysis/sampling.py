@@ -60,6 +60,15 @@ def part(mesh: Mesh, keep: Array) -> tuple[Mesh, Array]:
     return Mesh(mesh.vertices[used], triangles.reshape(-1, 3), mesh.tags[keep]), used
 
 
+def quartered(mesh: Mesh) -> Mesh:
+    """Each triangle cut into four, through the middles of its edges."""
+    edges = np.stack([mesh.triangles, np.roll(mesh.triangles, -1, axis=1)], axis=2).reshape(-1, 2)
+    distinct, labels = np.unique(np.sort(edges, axis=1), axis=0, return_inverse=True)
+    nodes = np.c_[mesh.triangles, len(mesh.vertices) + labels.reshape(-1, 3)]
+    triangles = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
+    return Mesh(np.vstack([mesh.vertices, mesh.vertices[distinct].mean(axis=1)]), triangles, np.repeat(mesh.tags, 4))
+
+
 def _evenly(points: Array, count: int) -> Array:
     """Farthest-point sampling."""
     chosen, distance = [], np.full(len(points), np.inf)

@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--series", nargs="+", type=str.lower, choices=names, default=names, help="default: all")
     parser.add_argument("--levels", type=options.count, metavar="N", help="meshes in each series (default 5)")
     parser.add_argument("--tolerance", type=options.number, help="refine the meshes until this error estimate is met")
+    parser.add_argument("--relative", type=options.number, metavar="R", help="the same, of each value's own size")
     parser.add_argument(
         "--paths", type=options.count, help="per electrode or point, in the longest run and at each step"
     )
@@ -25,7 +26,9 @@ def main(arguments: argparse.Namespace) -> int:
     from ..workflows.converge import converge
 
     study = console.read_study(arguments.study)
-    chosen = {name: getattr(arguments, name) for name in ("series", "levels", "tolerance", "paths", "max_seconds")}
+    chosen = {
+        name: getattr(arguments, name) for name in ("series", "levels", "tolerance", "relative", "paths", "max_seconds")
+    }
     with options.executor(arguments) as executor:
         chosen |= options.solver_options(arguments)
         outcome = converge(study, arguments.output, executor=executor, progress=console.Progress(), **chosen)

@@ -14,7 +14,7 @@ from importlib import import_module
 from . import suggestions
 
 COMMANDS = {
-    "run": "both solvers, their comparison and the pictures",
+    "run": "independent solvers, their comparison and the pictures",
     "solve": "one solver",
     "converge": "a refinement study",
     "check": "judge another program's result",

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--resolution",
         "--assembler",
         "--tolerance",
+        "--relative",
         "--paths",
         "--step",
         "--local-time",
@@ -54,7 +55,7 @@ def main(arguments: argparse.Namespace) -> int:
         k: given[k] for k in ("resolution", "assembler", "threads") if k in given
     }
     walks: dict[str, object] = {"scheme": "strip", "only_electrodes": list(range(1, 9))}
-    if not given.keys() & {"paths", "tolerance"}:
+    if not given.keys() & {"paths", "tolerance", "relative"}:
         walks |= {"tolerance": 2e-2, "max_seconds": 300}
     walks |= {key: value for key, value in given.items() if key in registry.path_solver().options}
     study = load_study("ball8")

@@ -1,4 +1,7 @@
-"""Solve a study by boundary elements and by random walks, compare the two, and draw the result."""
+"""Solve a study by independent methods, compare them, and draw the result.
+
+The boundary elements and the walks always run where they can. Finite elements join them where those cannot decide.
+"""
 
 import argparse
 

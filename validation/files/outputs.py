@@ -20,6 +20,8 @@ FIELD_FILES = ("surface.vtu", "slice.vtu", "inclusions.vtu", "electrodes.vtu", "
 PICTURE_FILES = (
     "mesh.png",
     "potential.png",
+    "potential_imag.png",
+    "element_difference.png",
     "difference.png",
     "difference_in_errors.png",
     "current_density.png",

@@ -13,6 +13,11 @@ def largest_of(values: Array) -> float:
     return float(abs(values[np.isfinite(values)]).max(initial=0))
 
 
+def signed(differences: Array) -> Array:
+    """Real differences as they are, and complex ones by their modulus."""
+    return abs(differences) if np.iscomplexobj(differences) else differences
+
+
 def sizes_of(values: Array) -> Array:
     """What each value's error is relative to. The floors spare a value that is nearly zero."""
     known = abs(values[np.isfinite(values)])

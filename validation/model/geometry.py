@@ -95,6 +95,13 @@ def facets(study: Study) -> Mesh:
         return plain_mesh(body(study.body, study.electrodes).facets)
 
 
+def even_facets(study: Study, level: int) -> Mesh:
+    """A built-in body's tagged triangles, all of about one size."""
+    with own_errors(study.unit):
+        bare = eit_bempp.Problem(body(study.body, study.electrodes), 1.0, flux=lambda points: 0 * points[:, 0])
+        return plain_mesh(bare.surfaces(level, graded=False)[0])
+
+
 def electrode_discs(study: Study) -> tuple[Array, Array]:
     """Each electrode's centre on the surface, and its radius or mean half-side. A point has the radius 0."""
     own, shape, count = study.electrodes, study.body, study.electrode_count

@@ -138,5 +138,5 @@ def protocol_matrix(study: Study, values: Array) -> tuple[Array, list[str], list
     order = np.lexsort((high, np.where(high - low > count / 2, high, low)))
     table = np.full((study.pattern_count, len(order)), np.nan, values.dtype)
     table[patterns, np.argsort(order)[labels.ravel()]] = values[numbers]
-    drives = [_pair(row) or str(number) for number, row in enumerate(np.atleast_2d(study.currents), 1)]
+    drives = [_pair(row) or str(number) for number, row in enumerate(np.atleast_2d(np.asarray(study.currents)), 1)]
     return table, drives, [_pair(row) or str(number) for number, row in enumerate(rows[first][order], 1)]

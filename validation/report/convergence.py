@@ -97,7 +97,7 @@ def _findings(outcome: Refinement, columns: Mapping[str, Columns]) -> list[str]:
             )
     if "paths" in columns and len(paths := columns["paths"]["paths"]) > 1:
         stated, true = (slope(paths, columns["paths"][key]) for key in ("standard error", "error"))
-        warning = " That is not yet the asymptotic −0.5." * bool(abs(stated + 0.5) > 0.1)
+        warning = " That is not yet the asymptotic −0.5." if abs(stated + 0.5) > 0.1 else ""
         lines.append(
             f"The walks' standard error falls as paths^{stated:.2f}, and their error as paths^{true:.2f}.{warning}"
         )
@@ -113,8 +113,9 @@ def _findings(outcome: Refinement, columns: Mapping[str, Columns]) -> list[str]:
         f"Errors are in the {outcome.study.asked}, relative to the largest, against {source} (± {accuracy:.0e})."
     )
     lines += [f"The {name} series failed: {reason}" for name, reason in outcome.failures.items()]
-    lines += [f"No mesh reached the tolerance {outcome.tolerance}. Raise --levels or --max-seconds."] * outcome.missed
-    return lines + ["The study was interrupted, so it is partial."] * outcome.partial
+    if outcome.missed:
+        lines.append(f"No mesh reached the tolerance of {outcome.accuracy}. Raise --levels or --max-seconds.")
+    return [*lines, "The study was interrupted, so it is partial."] if outcome.partial else lines
 
 
 def page_of(outcome: Refinement) -> Page:

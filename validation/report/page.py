@@ -1,14 +1,13 @@
 """A report as plain data, and its two forms: text for the screen, and one HTML file that needs no network."""
 
 import base64
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
 
 from .maps import Map
-from .screen import aligned
+from .screen import aligned, wrapped
 
 SCREEN_ROWS, SCREEN_COLUMNS, PAGE_CELLS = 40, 9, 40_000
 
@@ -74,8 +73,8 @@ class Page:
     def text(self) -> str:
         """The tables and paragraphs, and the verdict last, where a terminal leaves it in view."""
         blocks = [own for blocks in self.sections.values() for own in blocks if isinstance(own, str | Table)]
-        parts = [own.text() if isinstance(own, Table) else _wrapped(own) for own in blocks]
-        return "\n\n".join([*parts, "\n".join([f"Verdict: {self.headline}", *map(_wrapped, self.summary)])])
+        parts = [own.text() if isinstance(own, Table) else wrapped(own) for own in blocks]
+        return "\n\n".join([*parts, "\n".join([f"Verdict: {self.headline}", *map(wrapped, self.summary)])])
 
     def html(self) -> str:
         body = "\n".join(
@@ -105,8 +104,3 @@ class Page:
 
 def _html(block: Block) -> str:
     return f"<p>{escape(block)}</p>" if isinstance(block, str) else block.html()
-
-
-def _wrapped(paragraph: str) -> str:
-    lines = textwrap.fill(paragraph.replace(" %", "\0%"), 100, break_on_hyphens=False, break_long_words=False)
-    return lines.replace("\0", " ")

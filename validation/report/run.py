@@ -14,12 +14,15 @@ from ..model.solution import UNITS
 from .maps import Layer, Map
 from .page import PAGE_CELLS, Block, Page, Picture, Table
 from .repeating import command_line, how_to_repeat
-from .screen import with_error
+from .screen import error_meaning, with_error
+from .verdict import paragraphs
 
 _LAYERS = {
+    "element_difference": ("{second} less {first}", "V", 0.0),
     "difference_in_errors": ("Difference over its error", "errors", 3.0),
     "difference": ("Walks less boundary elements", "V", 0.0),
     "potential": ("Potential", "V", 0.0),
+    "potential_imag": ("Potential, imaginary part", "V", 0.0),
 }
 _PICTURES = {"mesh.png": "The mesh.", "current_density.png": "The current density.", "paths.png": "Sample paths."}
 
@@ -28,14 +31,13 @@ def write_run_report(folder: OutputFolder, result: Result, fields: Mapping[str, 
     """``fields`` are the run's, by file name. Pictures that are in the folder already are taken in."""
     study = result.study
     assert study is not None
-    summary = [str(result.comparison).partition(": ")[2]] if result.comparison else []
-    summary = [own[0].upper() + own[1:] for own in summary]
+    summary = paragraphs(result)
     summary += [f"{solver} failed: {reason}" for solver, reason in result.failures.items()]
     summary += [f"{own.solver} did not reach its tolerance." for own in result.missed]
-    summary += [*study.notes, *result.notes]
+    summary += [note for note in (*study.notes, *result.notes) if note not in summary]
     settings = {name: own.settings for name, own in result.solutions.items()}
     sections = {
-        "Results": [_solvers(result), *_tables(result), *_pictures(folder, {CHART_FILE: "The results asked for."})],
+        "Results": [_solvers(result), *_pictures(folder, {CHART_FILE: "The results asked for."}), *_tables(result)],
         "Maps": [*_maps(result, fields), *_pictures(folder, _PICTURES)],
         "To repeat this run": how_to_repeat(study, folder.path, _command(folder, result), settings),
     }
@@ -47,8 +49,21 @@ def write_run_report(folder: OutputFolder, result: Result, fields: Mapping[str, 
 def _command(folder: OutputFolder, result: Result) -> str:
     """A line for each solver, because each has its own settings."""
     flags = {"only_electrodes": "electrode", "only_probes": "probe"}
-    known = ("tolerance", "paths", "seed", "scheme", "step", "local_time", "assembler", "level", "preset", "resolution")
-    lines = [command_line("run", folder.path, [], {}) + "  # with the study's own settings"] * bool(result.verdict)
+    known = (
+        "tolerance",
+        "relative",
+        "order",
+        "paths",
+        "seed",
+        "scheme",
+        "step",
+        "local_time",
+        "assembler",
+        "level",
+        "preset",
+        "resolution",
+    )
+    lines = [command_line("run", folder.path, [], {}) + "  # with the study's own settings"] if result.verdict else []
     for name, own in result.solutions.items():
         chosen = [
             word for key, flag in flags.items() for n in own.settings.get(key, ()) for word in (f"--{flag}", str(n))
@@ -61,8 +76,8 @@ def _command(folder: OutputFolder, result: Result) -> str:
 def _solvers(result: Result) -> Table:
     rows = [["solver", "relative error", "time", "work", "± is"]]
     for own in result.solutions.values():
-        work = ", ".join(f"{own.details[key]:,} {key}" for key in ("triangles", "paths") if key in own.details)
-        meaning = "two standard errors plus bias" if own.statistical else "an estimated bound"
+        work = ", ".join(f"{own.details[key]:,} {key}" for key in ("triangles", "cells", "paths") if key in own.details)
+        meaning = error_meaning(own)
         rows.append([own.solver, percent(own.relative_error), f"{own.seconds:.1f} s", work, meaning])
     return Table("Solvers", rows)
 
@@ -99,17 +114,19 @@ def _pictures(folder: OutputFolder, captions: Mapping[str, str]) -> list[Block]:
 
 def _maps(result: Result, fields: Mapping[str, Field]) -> Iterator[Block]:
     labels = fields["electrodes.vtu"].mesh.vertices if "electrodes.vtu" in fields else np.zeros((0, 3))
+    names = dict(zip(("first", "second"), (name for name, own in result.solutions.items() if own.potential_at)))
+    flat = result.study is not None and result.study.dimension == 2
     for name, where in (("surface.vtu", "The surface"), ("slice.vtu", "A slice")):
         if (own := fields.get(name)) is None:
             continue
         layers = [
-            Layer(text, unit, own.on_vertices[key], reach)
+            Layer(text.format(**names), unit, own.on_vertices[key], reach)
             for key, (text, unit, reach) in _LAYERS.items()
             if key in own.on_vertices
         ]
-        walked = " Differences are spread from the walked points." * (len(layers) > 1)
+        walked = " The walks' values are spread from the walked points." if "difference" in own.on_vertices else ""
         if layers:
-            make = Map.of_slice if name == "slice.vtu" else Map
+            make = Map.of_slice if flat or name == "slice.vtu" else Map
             yield make(
                 f"{where}, in pattern {result.pattern}.{walked}", own.mesh.vertices, own.mesh.triangles, layers, labels
             )

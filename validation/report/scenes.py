@@ -15,6 +15,8 @@ import pyvista as pv
 
 _TITLES = {
     "potential": ("Potential", "volts"),
+    "potential_imag": ("Potential, imaginary part", "volts"),
+    "element_difference": ("{1} minus {0}", "volts"),
     "difference": ("Walks minus boundary elements", "volts"),
     "difference_in_errors": ("Difference over its error", "multiples of the error"),
 }
@@ -28,18 +30,19 @@ class Scenes:
         result = json.loads((folder / "result.json").read_text(encoding="utf-8"))
         self.unit = result["origin"]["length_unit"]
         patterns = max(len(own.get("currents", {}).get("value", ())) for own in result["solvers"].values())
-        self.pattern = f", pattern {result['pattern']}" * (patterns > 1)
-        self.surface = self.data["surface"]
+        self.pattern = f", pattern {result['pattern']}" if patterns > 1 else ""
+        self.surface, self.solvers = self.data["surface"], list(result["solvers"])
+        self.flat = not np.ptp(self.surface.points[:, 2])
         self.contacts = self.surface.extract_cells(np.flatnonzero(self.surface["electrode"]))
         self.normal, self.up = self._frame()
         # An upright body is seen from a little beside its highest potential.
-        highest = np.argmax(self.surface.point_data.get("potential", self.surface.points[:, 0]))
+        highest = np.nanargmax(self.surface.point_data.get("potential", self.surface.points[:, 0]))
         x, y, _ = self.surface.points[highest] - self.surface.center
         self.azimuth = np.arctan2(y, x) - 0.6
 
     def _frame(self) -> tuple[Any, Any]:
         """The normal of the slice, on the side that is looked at, and the direction that is up in it."""
-        plane = self.data.get("slice") or self.data.get("electrodes")
+        plane = self.surface if self.flat else self.data.get("slice") or self.data.get("electrodes")
         normal = np.array([1.0, 0, 0])
         if plane is not None and plane.n_points > 2:
             normal = np.linalg.svd(plane.points - plane.points.mean(axis=0), full_matrices=False)[2][2]
@@ -48,7 +51,7 @@ class Scenes:
 
     def _look(self, plotter: Any, title: str, face_on: bool = False) -> None:
         plotter.add_text(title, position=(0.02, 0.95), font_size=9, color=_INK, viewport=True)
-        if face_on:
+        if face_on or self.flat:
             plotter.view_vector(self.normal, viewup=self.up)
         elif self.up[2]:
             plotter.view_vector(self.normal + 0.9 * np.cross(self.up, self.normal) + 0.5 * self.up, viewup=self.up)
@@ -81,7 +84,7 @@ class Scenes:
             return
         centres = self.data["electrodes"]
         shown = np.ones(centres.n_points, bool)
-        if facing:
+        if facing and not self.flat:
             wall = (
                 self.surface.extract_surface(algorithm=None)
                 if pv.version_info >= (0, 47)
@@ -114,20 +117,22 @@ class Scenes:
 
     def field(self, plotter: Any, where: str, name: str) -> None:
         title, unit = _TITLES[name]
-        largest = max(
-            np.nanmax(abs(own[name]))
-            for own in map(self.data.get, ("surface", "slice"))
-            if own and name in own.point_data
-        )
+        shown = [own[name] for own in map(self.data.get, ("surface", "slice")) if own and name in own.point_data]
+        # A point electrode, or the very rim of another, must not take the whole scale.
+        largest = min(np.nanmax(sizes := abs(np.concatenate(shown))), 2 * np.nanquantile(sizes, 0.99))
         limit = max(largest, 3) if name == "difference_in_errors" else largest or 1
-        colours = self._colours(f"{unit}" + " " * (where == "slice") + "  " * list(_TITLES).index(name), limit, name)
-        lighting = {"lighting": False} if where == "slice" else {"ambient": 0.55, "diffuse": 0.5}
+        colours = self._colours(unit + " " * (2 * list(_TITLES).index(name) + int(where == "slice")), limit, name)
+        lighting = {"lighting": False} if where == "slice" or self.flat else {"ambient": 0.55, "diffuse": 0.5}
         plotter.add_mesh(self.data[where].copy(), scalars=name, **colours, **lighting)
         if where == "slice":
             self._outlines(plotter)
         else:
             self._rims(plotter)
-        self._look(plotter, f"{title}{self.pattern}: {where}", face_on=where == "slice")
+        self._look(
+            plotter,
+            f"{title.format(*self.solvers)}{self.pattern}{'' if self.flat else f': {where}'}",
+            face_on=where == "slice",
+        )
         self._numbers(plotter, facing=where == "surface")
 
     def _outlines(self, plotter: Any) -> None:
@@ -160,7 +165,7 @@ class Scenes:
         walked = self.data["current_density"]
         plotter.add_mesh(self.surface, color="#f2f4f7", ambient=0.5, diffuse=0.5)
         self._rims(plotter)
-        limit = max(np.nanmax(abs(walked[name])), 3 * (name == "difference_in_errors")) or 1
+        limit = max(np.nanmax(abs(walked[name])), 3 if name == "difference_in_errors" else 0) or 1
         colours = self._colours(_TITLES[name][1] if name == "difference_in_errors" else "A/m²", limit, name)
         if name != "difference_in_errors":
             plotter.add_mesh(self.contacts, scalars="current_density", lighting=False, **colours)
@@ -192,14 +197,18 @@ class Scenes:
 
     def pictures(self) -> dict[str, list[Callable[[Any], None]]]:
         """The panels of each picture."""
-        found: dict[str, list[Callable[[Any], None]]] = {"mesh": [self.mesh, partial(self.mesh, opposite=True)]}
+        found: dict[str, list[Callable[[Any], None]]] = {"mesh": [self.mesh]}
+        found["mesh"] += [] if self.flat else [partial(self.mesh, opposite=True)]
         for name in _TITLES:
             places = [
                 where for where in ("surface", "slice") if where in self.data and name in self.data[where].point_data
             ]
             if places:
                 found[name] = [partial(self.field, where=where, name=name) for where in places]
-        found["overview"] = [panels[-1 if name.startswith("difference") else 0] for name, panels in found.items()]
+        spare = "difference" if "element_difference" in found else ""
+        found["overview"] = [own[-1 if name.startswith("diff") else 0] for name, own in found.items() if name != spare][
+            :4
+        ]
         if "current_density" in self.data:
             names = ("walked_current_density", "difference_in_errors")
             found["current_density"] = [partial(self.current_density, name=name) for name in names]

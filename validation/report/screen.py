@@ -1,5 +1,6 @@
 """A run's results as text for the screen."""
 
+import cmath
 import math
 import textwrap
 from collections.abc import Sequence
@@ -7,7 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..analysis.result import Result
+from ..model.accuracy import Accuracy
 from ..model.solution import UNITS, Solution
+from .verdict import paragraphs
 
 SCREEN_ROWS = 40
 _KINDS = {"probes": "probe", "measurements": "measurement", "power": "pattern"}
@@ -18,15 +21,16 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  " + "   ".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)
 
 
-def with_error(values: Sequence[float], errors: Sequence[float]) -> list[str]:
+def with_error(values: Sequence[complex], errors: Sequence[float]) -> list[str]:
     """A column of values ± errors, to two digits of the typical error."""
     known = [error for error in errors if 0 < error < np.inf]
-    size = max((abs(value) for value in values if math.isfinite(value)), default=0) or 1.0
+    size = max((abs(value) for value in values if cmath.isfinite(value)), default=0) or 1.0
     power = 0 if 1e-2 <= size < 1e4 else 3 * math.floor(math.log10(size) / 3)
     last = max(float(np.median(known)) if known else 0.0, 1e-9 * size) / 10**power
-    digits, suffix = max(1 - math.floor(math.log10(last)), 0), f"e{power}" * bool(power)
+    digits, suffix = max(1 - math.floor(math.log10(last)), 0), f"e{power}" if power else ""
+    form = "({:.{}f})" if suffix and np.iscomplexobj(values) else "{:.{}f}"
     return [
-        f"{value / 10**power:.{digits}f}{suffix} ± {error:.1e}" if math.isfinite(value) else "-"
+        f"{form.format(value / 10**power, digits)}{suffix} ± {error:.1e}" if cmath.isfinite(value) else "-"
         for value, error in zip(values, errors)
     ]
 
@@ -53,18 +57,24 @@ def _quantity(result: Result, name: str) -> list[str]:
     ]:
         columns.append([" - ".join(difference.solvers[::-1]), *(f"{own:+.1e}" for own in difference.value[places])])
         columns.append(["allowed", *(f"{own:.1e}" for own in difference.allowed[places])])
-        columns.append(["", *("differs" * int(own > 1) for own in difference.excess[places])])
+        columns.append(["", *("differs" if own > 1 else "" for own in difference.excess[places])])
     total = math.prod(shape)
-    shown = f", {len(places[0])} of {total:,}" * (len(places[0]) < total)
+    shown = f", {len(places[0])} of {total:,}" if len(places[0]) < total else ""
     return [f"{name.capitalize()} ({UNITS[name]}){shown}", aligned(list(zip(*columns))), ""]
+
+
+def error_meaning(solution: Solution) -> str:
+    if solution.statistical:
+        return "two standard errors plus bias"
+    return "a proved bound" if solution.proved else "its error estimate"
 
 
 def _effort(solution: Solution) -> str:
     details = solution.details
     parts = [f"{solution.seconds:.1f} s"]
-    parts += [f"{details[key]:,} {key}" for key in ("triangles", "paths") if key in details]
+    parts += [f"{details[key]:,} {key}" for key in ("triangles", "cells", "paths") if key in details]
     parts += [f"{details[key]} {key}" for key in ("assembler", "scheme") if key in details]
-    meaning = "two standard errors plus bias" if solution.statistical else "its error estimate"
+    meaning = error_meaning(solution)
     return f"{solution.solver}: {', '.join(parts)}; relative error {solution.relative_error:.1e} (± is {meaning})"
 
 
@@ -79,15 +89,17 @@ def summary_text(result: Result) -> str:
     lines = list(map(_effort, result.solutions.values()))
     lines += [f"{solver} failed: {reason}" for solver, reason in result.failures.items()]
     for own in result.missed:
-        if not own.partial and "tolerance" in own.settings:
+        if not own.partial and (wanted := Accuracy.of(own.settings)):
             lines.append(
-                f"{own.solver} did NOT reach the tolerance {own.settings['tolerance']:g}. "
-                "Allow it more with --max-seconds, or ask for less with --tolerance."
+                f"{own.solver} did NOT reach the tolerance of {wanted}. "
+                "Allow it more with --max-seconds, or ask for less."
             )
     if result.partial:
         lines.append("The run was interrupted, so this result is partial. Add --resume to go on with the walks.")
-    if result.verdict:
-        agreed = result.comparison and result.comparison.verdict == result.verdict
-        summary = result.comparison if agreed else f"{result.verdict}: the solvers did not both finish."
-        lines += ["", textwrap.fill(f"Verdict: {summary}".replace(" %", "\0%"), 100).replace("\0", " ")]
-    return "\n".join(lines)
+    found = list(map(wrapped, paragraphs(result)))
+    return "\n".join([*lines, *(["", f"Verdict: {result.verdict}"] if result.verdict else []), *found])
+
+
+def wrapped(paragraph: str) -> str:
+    lines = textwrap.fill(paragraph.replace(" %", "\0%"), 100, break_on_hyphens=False, break_long_words=False)
+    return lines.replace("\0", " ")

@@ -10,6 +10,7 @@ import numpy as np
 import pimc
 
 from ..model import geometry
+from ..model.accuracy import Accuracy
 from ..model.errors import InputError
 from ..model.shapes import Array, Ball
 from ..model.solution import Estimate, Solution
@@ -37,6 +38,16 @@ class Walks(PathSolver):
         if not self.jumps_exactly(study, settings):
             return 3e-2
         return 1e-2 if study.asked == "measurements" else 2e-3
+
+    def cost(self, study: Study, settings: Settings) -> float:
+        accuracy = Accuracy.of(settings)
+        finest = min(accuracy.tolerance or 1, (accuracy.relative or 10) / 10)
+        seconds_to_a_percent = (
+            0.02 if self.jumps_exactly(study, settings) else 0.5 if isinstance(study.body, Ball) else 8
+        )
+        if study.asked == "measurements":
+            seconds_to_a_percent *= 30
+        return 1 + seconds_to_a_percent * max(study.electrode_count, 4) * (0.01 / finest) ** 2
 
     def jumps_exactly(self, study: Study, settings: Settings) -> bool:
         return (

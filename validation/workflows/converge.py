@@ -17,7 +17,10 @@ from ..solvers import registry
 
 SERIES = ("graded", "uniform", "paths", "step")
 DEFAULT_LEVELS, MOST_LEVELS, SERIES_SECONDS = 5, 10, 60.0
-_MESH_OPTIONS, _WALK_OPTIONS = ("tolerance", "threads", "assembler"), ("threads", "seed", "scheme", "local_time")
+_MESH_OPTIONS, _WALK_OPTIONS = (
+    ("tolerance", "relative", "threads", "assembler"),
+    ("threads", "seed", "scheme", "local_time"),
+)
 
 
 class Convergence(Refinement):
@@ -41,8 +44,9 @@ def converge(
 ) -> Convergence:
     """Solve on up to ``levels`` graded and uniform meshes, and walk with up to ``paths`` and with shorter steps.
 
-    Each of the ``series`` gets ``max_seconds``. ``options`` are ``tolerance``, at which the meshes stop, ``threads``,
-    ``assembler``, ``seed``, ``scheme`` and ``local_time``. With ``output``, the report and its files are written.
+    Each of the ``series`` gets ``max_seconds``. ``options`` are ``tolerance`` and ``relative``, at which the meshes
+    stop, ``threads``, ``assembler``, ``seed``, ``scheme`` and ``local_time``.
+    With ``output``, the report and its files are written.
     """
     study, report = load_study(study), progress or (lambda _: None)
     asked = {"series": list(series), "levels": levels, "paths": paths, "max_seconds": max_seconds} | options
@@ -53,12 +57,19 @@ def converge(
     elements, walks = registry.surface_solver().name, registry.path_solver().name
     checked_options(walks, {"paths": paths, "max_seconds": max_seconds}, "the options")
     shares = {
-        solver: {key: own for key, own in study.settings.get(solver, {}).items() if key in keys and key != "tolerance"}
+        solver: {
+            key: own
+            for key, own in study.settings.get(solver, {}).items()
+            if key in keys and key not in ("tolerance", "relative")
+        }
         | checked_options(solver, {key: options.get(key) for key in keys}, "the options")
         for solver, keys in ((elements, _MESH_OPTIONS), (walks, _WALK_OPTIONS))
     }
     with nullcontext() if output is None else output_folder(output) as folder:
-        outcome, seconds = Convergence(study, options.get("tolerance")), max_seconds or SERIES_SECONDS
+        outcome, seconds = (
+            Convergence(study, options.get("tolerance"), relative=options.get("relative")),
+            max_seconds or SERIES_SECONDS,
+        )
         # Probes would grade the meshes and cost paths, and the tables are about the results asked for.
         plain = replace(study, settings={}, probes=study.probes if study.asked == "probes" else study.probes[:0])
         if not (best := registry.by_rank()[0]).why_unsupported(plain):
@@ -66,7 +77,7 @@ def converge(
         elif not {"graded", "uniform"} & set(series):
             series = ["graded", *series]
         walker = Walker(plain, shares[walks], seconds, executor, report)
-        levels = levels or (MOST_LEVELS - 2 if outcome.tolerance else DEFAULT_LEVELS)
+        levels = levels or (MOST_LEVELS - 2 if outcome.accuracy else DEFAULT_LEVELS)
         for name in [own for own in SERIES if own in series]:
             try:
                 if name in ("paths", "step"):

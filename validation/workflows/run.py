@@ -9,12 +9,12 @@ from typing import Any
 from ..analysis.comparison import compare
 from ..analysis.fields import Field, add_walked, solved_fields
 from ..analysis.maps import WalkedPoints, walk_maps
+from ..analysis.pairing import deciding_pair
 from ..analysis.result import Result
 from ..files import outputs
 from ..files.folder import OutputFolder
 from ..files.results import CHECKPOINT_FILE
 from ..files.study.loading import StudyLike, load_study
-from ..files.study.sections import nearest
 from ..files.study.settings import checked_options
 from ..files.vtu import write_paths
 from ..model import geometry
@@ -25,9 +25,11 @@ from ..model.study import Study
 from ..report.drawing import draw_pictures
 from ..report.run import write_run_report
 from ..solvers import registry
+from ..solvers.interface import Runtime, Solver
+from .plan import Plan
 from .solve import solve
 
-THIRD_OPINION_TOLERANCE, THIRD_OPINION_SECONDS = 1e-4, 20.0
+MAP_SECONDS, BRIEF_MAP_SECONDS = 30.0, 8.0
 
 
 def run(
@@ -42,7 +44,7 @@ def run(
     progress: Callable[[str], None] | None = None,
     **options: Any,
 ) -> Result:
-    """Cross-verify a study: both solvers, the spectral one where it applies, and a verdict.
+    """Cross-verify a study: the boundary elements, the walks, the other solvers where they help, and a verdict.
 
     With an ``output`` folder, also the error maps of one ``pattern`` (``map_paths`` from each point; 0 for none)
     and all the files. Each of ``options``, such as ``tolerance`` or ``seed``, goes to the solvers that take it.
@@ -61,7 +63,8 @@ def run(
 
 @dataclass
 class Job:
-    """The state of one run. ``refusal`` keeps a solver's InputError until the other results are safe."""
+    """The state of one run. ``refusal`` keeps an InputError until the other results are safe, and ``declined``
+    names the solvers that raised one."""
 
     study: Study
     folder: OutputFolder | None
@@ -70,6 +73,7 @@ class Job:
     progress: Callable[[str], None] = lambda _: None
     solutions: dict[str, Solution] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    declined: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     fields: dict[str, Field] = field(default_factory=dict)
     maps: dict[str, WalkedPoints] = field(default_factory=dict)
@@ -83,35 +87,41 @@ class Job:
             raise InputError(f"There is no pattern {self.pattern} to draw: the study has {self.study.pattern_count}.")
 
     def cross_verify(self, options: dict[str, Any], map_paths: int | None, resume: bool) -> None:
-        known = [key for solver in registry.solvers() for key in solver.options]
-        if unknown := [key for key in options if key not in known]:
-            raise InputError(f"Unknown option {unknown[0]!r}. The nearest known one is {nearest(unknown[0], known)!r}.")
-        core, walks = [solver for solver in registry.solvers() if solver.role == "core"], registry.path_solver().name
-        shares = {solver.name: {key: own for key, own in options.items() if key in solver.options} for solver in core}
-        for solver in core:  # what either would refuse is found before the other starts
-            solver.pose(self.study, self._settings(solver.name, shares[solver.name]))
-        if resume:
-            self.require_resumable(shares[walks])
+        plan, walks = Plan(self.study, options), registry.path_solver().name
+        if resume and walks in plan.steps:
+            self.require_resumable(plan.steps[walks])
         self.comparing = True
-        for solver in core:
-            self.solve(solver.name, shares[solver.name], resume)
-        for solver in registry.solvers():
-            if solver.role == "extra" and not solver.why_unsupported(self.study):
-                usual = THIRD_OPINION_TOLERANCE
-                third = {
-                    "tolerance": min(options.get("tolerance") or usual, usual),
-                    "max_seconds": THIRD_OPINION_SECONDS,
-                }
-                self.solve(solver.name, third | dict(self.study.settings.get(solver.name, {})))
+        for name, own in plan.steps.items():
+            self.solve(name, own, resume, optional=not plan.is_steered(registry.named(name)))
+        for solver in plan.standby:
+            if self._needs(solver, plan):
+                self.solve(solver.name, plan.options_of(solver), optional=True)
+        self._explain(plan)
         local = any(own.settings.keys() & {"only_electrodes", "only_probes"} for own in self.solutions.values())
-        if (
-            self.folder
-            and map_paths != 0
-            and self.solutions.keys() >= shares.keys()
-            and not (self.interrupted or local)
-        ):
+        mapped = self.solutions.keys() >= {registry.surface_solver().name, walks}
+        if self.folder and map_paths != 0 and mapped and not (self.interrupted or local):
             with self._optional("The error maps"):
-                self._walk_maps(map_paths)
+                self._walk_maps(map_paths, BRIEF_MAP_SECONDS if walks in plan.brief else MAP_SECONDS)
+
+    def _needs(self, solver: Solver, plan: Plan) -> bool:
+        """Whether there is no verdict because another solver refused or ran out of time, where this one may not."""
+        if self.interrupted or self.refusal or self.result().verdict != "inconclusive":
+            return False
+        short = {name for name, own in self.solutions.items() if not own.converged and name not in plan.brief}
+        short = {name for name in short if not plan.fixes_work(registry.named(name))} | self.declined
+        return bool(short) and not short & set(solver.shares_with)
+
+    def _explain(self, plan: Plan) -> None:
+        """Say why a solver had no turn: always of the core, and of the others if a verdict is wanting."""
+        undecided = self.result().verdict == "inconclusive"
+        for name, reason in plan.unsupported.items():
+            if registry.named(name).role == "core":
+                self.notes.append(f"{name} cannot solve this study: {reason}.")
+            elif undecided:
+                self.notes.append(f"{name} could decide this, but {reason}.")
+                break
+        if self.declined and not deciding_pair(self.study, self.solutions.values()):
+            self.refusal = self.refusal or InputError(self.failures[min(self.declined)])
 
     def _settings(self, solver: str, options: dict[str, Any]) -> dict[str, Any]:
         return registry.settings_for(self.study, solver, checked_options(solver, options, f"the options of {solver}"))
@@ -122,7 +132,8 @@ class Job:
             walks = registry.path_solver()
             walks.require_resumable(self.study, self._settings(walks.name, options), checkpoint)
 
-    def solve(self, solver: str, options: dict[str, Any], resume: bool = False) -> None:
+    def solve(self, solver: str, options: dict[str, Any], resume: bool = False, optional: bool = False) -> None:
+        """If an ``optional`` solver refuses the study, the others go on."""
         if self.interrupted:
             return
         storage: dict[str, Any] = {}
@@ -141,7 +152,8 @@ class Job:
         except Exception as error:
             self.failures[solver] = _reason(error)
             if isinstance(error, InputError) and not (self.comparing and registry.named(solver).role == "extra"):
-                self.refusal = self.refusal or error
+                self.declined.add(solver)
+                self.refusal = self.refusal or (None if optional else error)
         else:
             self.solutions[solver], self.interrupted = solution, solution.partial
             for note in solution.notes:
@@ -175,30 +187,39 @@ class Job:
         except Exception as error:
             self._note(f"{what} could not be made: {_reason(error)}")
 
-    def _walk_maps(self, paths: int | None) -> None:
+    def _walk_maps(self, paths: int | None, seconds: float) -> None:
         self.progress("maps: starting")
-        self.fields = solved_fields(self.study, self.solutions, self.pattern - 1)
+        self.fields = self._solved_fields()
         wall = self.fields["surface.vtu"].mesh
         empty = Mesh(wall.vertices[:0], wall.triangles[:0], wall.tags[:0])
         section = self.fields["slice.vtu"].mesh if "slice.vtu" in self.fields else empty
         pair = self.solutions[registry.surface_solver().name], self.solutions[registry.path_solver().name]
         self.maps = walk_maps(
-            self.study, *pair, wall, section, self.pattern - 1, paths, self.executor, self._reporter("maps")
+            self.study,
+            *pair,
+            wall,
+            section,
+            self.pattern - 1,
+            paths,
+            seconds,
+            Runtime(self.executor, self._reporter("maps")),
         )
         add_walked(self.fields, self.maps)
 
+    def _solved_fields(self) -> dict[str, Field]:
+        return solved_fields(self.study, self.result().solutions, self.pattern - 1)
+
     def result(self) -> Result:
-        comparison, verdict = None, "inconclusive" if self.comparing else None
-        if self.comparing and len(self.solutions) > 1:
-            comparison = compare(
-                self.study, self.solutions.values(), points=[own.difference for own in self.maps.values()]
-            )
-            if comparison.verdict == "disagree" or self.solutions.keys() >= {
-                own.name for own in registry.solvers() if own.role == "core"
-            }:
+        """Its solutions begin with the two that the verdict rests on."""
+        comparison, verdict, solutions = None, "inconclusive" if self.comparing else None, dict(self.solutions)
+        if self.comparing and len(solutions) > 1:
+            pair = deciding_pair(self.study, solutions.values())
+            solutions = {own.solver: own for own in pair} | solutions
+            comparison = compare(self.study, solutions.values(), points=[own.difference for own in self.maps.values()])
+            if pair or comparison.verdict == "disagree":
                 verdict = comparison.verdict
         return Result(
-            dict(self.solutions),
+            solutions,
             verdict,
             self.study,
             comparison,
@@ -218,7 +239,7 @@ class Job:
         if self.interrupted:
             return
         with self._optional("The .vtu files"):
-            self.fields = self.fields or solved_fields(self.study, self.solutions, self.pattern - 1)
+            self.fields = self.fields or self._solved_fields()
             outputs.write_fields(self.folder, self.fields, self.study.unit)
             if self.paths:
                 with self.folder.writing(outputs.PATHS_FILE) as path:

@@ -149,3 +149,37 @@ def test_a_ground_vertex_and_an_inner_electrode(solver):
     body = Cells(cells.vertices, cells.simplices, [*cells.faces, *middle], [*cells.tags, *[3] * len(middle)], ground=0)
     study = Study(body, 2.0, Electrodes(contact_impedance=0.1), Drive(currents=np.array([[1.0, 0, -1]])))
     assert solve(study, solver, tolerance=1e-6)["voltages"].value[0] == pytest.approx([0.1, -0.25, -0.35])
+
+
+@both
+def test_a_point_at_a_vertex_is_spread_without_changing_the_field(solver):
+    """Current from corner to corner of a square: by symmetry, the other corners are at one potential. The potential
+    near a corner is that of a quarter plane."""
+    cells = block(2, 2)
+    body = Cells(cells.vertices, cells.simplices, points=[0, 8, 2, 6, 1], point_tags=[1, 2, 3, 4, 5])
+    near = np.array([[1e-3, 1e-3, 0], [1e-4, 0, 0], [0, 0, 0]])
+    drive = Drive(protocol=Protocol.from_table(5, [[1, 2, 3, 4], [1, 2, 5, 3]]))
+    found = solve(Study(body, 3.0, Electrodes(), drive), solver, tolerance=1e-4)
+    # By images: a lattice of sources and sinks, whose rows each sum to a logarithm.
+    rows = 2 * np.arange(-8, 9)
+
+    def exact(y):
+        def lattice(dx, dy):
+            return np.log(np.cosh(np.pi * (dy - rows)) - np.cos(np.pi * dx)).sum() - np.pi * abs(dy - rows).sum()
+
+        return (lattice(1, y - 1) - lattice(0, y) + np.pi * (1 - 2 * y) / 2) / (3 * np.pi)
+
+    assert_covers(found, "measurements", np.array([0, exact(0.5) - exact(1)]), 1e-4)
+    potentials = found.potential_at(near).value[0]
+    assert potentials[1] - potentials[0] == pytest.approx(2 / (3 * np.pi) * np.log(10 * np.sqrt(2)), rel=1e-3)
+    assert np.isnan(potentials[2])
+
+
+def test_spread_points_in_three_dimensions_agree_with_plain_ones():
+    cells = block(3, 2)
+    vertices = [1, 4, 14, 26, 22]
+    body = Cells(cells.vertices, cells.simplices, points=vertices, point_tags=[1, 2, 3, 4, 5])
+    spread = Study(body, 2.0, Electrodes(), Drive(protocol=Protocol.pairs(5)))
+    plain = replace(spread, electrodes=Electrodes(cells.vertices[vertices], point=True))
+    first, second = (solve(own, "fem", tolerance=3e-2)["measurements"] for own in (spread, plain))
+    assert (abs(first.value - second.value) <= first.error + second.error).all()

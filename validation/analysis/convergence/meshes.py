@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model.accuracy import Accuracy
 from ...model.shapes import Array, Ball
 from ...model.solution import Solution
 from ...model.study import Drive, Electrodes, Study
@@ -52,6 +53,6 @@ def refine(
     # The first solve in a process compiles or loads the assembly, which is no part of a mesh's cost.
     registry.solve(_SMALLEST, elements.name, {"level": 0, "assembler": options.get("assembler")}, Runtime(executor))
     finest = sum(len(own.triangles) for own in elements.meshes(study, options, levels - 1))
-    options = {"tolerance": _UNREACHABLE, "max_triangles": finest} | options
+    options = {"max_triangles": finest} | ({} if Accuracy.of(options) else {"tolerance": _UNREACHABLE}) | options
     solution = registry.solve(study, elements.name, options, Runtime(executor, progress))
     return MeshSeries(study.asked, solution, elements.levels(solution))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ...model.accuracy import Accuracy
 from ...model.solution import Estimate, Solution
 from ...model.study import Study
 from .meshes import MeshSeries
@@ -23,6 +24,11 @@ class Refinement:
     walks: dict[str, WalkSeries] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     partial: bool = False
+    relative: float | None = None
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(self.tolerance, self.relative)
 
     @property
     def truth(self) -> tuple[str, Estimate]:
@@ -39,7 +45,7 @@ class Refinement:
     @property
     def missed(self) -> bool:
         """Whether a tolerance was asked for, and the best mesh did not meet it."""
-        return bool(self.tolerance and self.meshes and not any(own.solution.converged for own in self.meshes.values()))
+        return bool(self.accuracy and self.meshes and not any(own.solution.converged for own in self.meshes.values()))
 
     @property
     def exit_status(self) -> int:

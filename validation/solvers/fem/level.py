@@ -1,6 +1,5 @@
 """A study on one mesh, at two orders. What the top order adds, cell by cell, shows where the error is."""
 
-from .points import GROUND
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +16,7 @@ from .geometry.domain import cells_of
 from .linear import System
 from .loads import Kind, Loads
 from .network import Goal, Network
+from .points import GROUND, RULE_ERROR
 from .spaces import Space
 
 SCATTER = 3.0  # the weight of the cells' errors, added as if they were random, beside the change that they sum to
@@ -131,9 +131,15 @@ class Level:
         local = scatter(goal, *self.corrections(goal), change.size).reshape(change.shape)
         return self.tail * (change + SCATTER * local)
 
+    @property
+    def shape_error(self) -> float:
+        """The relative error that is allowed for the geometry, and for the spheres round point electrodes."""
+        spread = any(own.radius for own in self.loads.sources)
+        return self.space.domain.shape_error + (RULE_ERROR[self.study.dimension] if spread else 0)
+
     def floor(self, name: str) -> Array:
         """The error that no refinement shows: that of the geometry, the iterations and rounding."""
-        values, share = self.values[name], self.space.domain.shape_error
+        values, share = self.values[name], self.shape_error
         if name == "probes":
             return np.full(values.shape, (share + POINT_NOISE) * self.largest_potential)
         if self.network.goal(name) is None:
@@ -201,7 +207,8 @@ class Level:
         values = here @ self.fields @ now.response.amplitudes - now.offsets
         for own in self.loads.sources:
             load = own.owner if own.owner != GROUND else [each.kind for each in self.loads.loads].index(Kind.GROUND)
-            values += np.outer(own.missing(points, self.study.dimension), now.response.currents[load])
+            driven = abs(currents := now.response.currents[load]) > 1e-12 * abs(now.response.currents).max()
+            values[:, driven] += np.outer(own.missing(points, self.study.dimension), currents[driven])
         return values.T, self.tail * spread.T, cells
 
     @cached_property

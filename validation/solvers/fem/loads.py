@@ -3,7 +3,6 @@
 The potential x of a load minimises ½ xᵀA x − bᵀx + ½ d, with the values that it holds.
 """
 
-from .points import GROUND, sources_of
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -11,8 +10,9 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ...model.errors import InputError
-from ...model.shapes import Array, Cells
+from ...model.shapes import Array
 from ...model.study import Study
+from .points import GROUND, sources_of
 from .spaces import Space
 
 SHUNT_BELOW = 1e-9  # zσ over the body's size: such a contact is perfect, but for rounding

@@ -15,7 +15,8 @@ from ...model.shapes import Array, Cells, measures
 from ...model.study import Study
 
 GROUND = -1  # in place of an electrode's index
-NODES, LONGEST = 6, 0.6  # Gauss's nodes each way on a piece of the sphere, and the longest chord of one, in radii
+NODES, LONGEST = 8, 0.6  # Gauss's nodes each way on a piece of the sphere, and the longest chord of one, in radii
+RULE_ERROR = {2: 1e-8, 3: 3e-5}  # relative, by dimension: what that rule may cost a result
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +35,12 @@ class Source:
     conductance: complex = 1.0
 
     def missing(self, points: Array, dimension: int) -> Array:
-        """What the spreading takes from the potential of the electrode's unit current. It is infinite at the centre."""
-        if not self.radius:
-            return np.zeros(len(points))
+        """What the spreading takes from the potential of the electrode's unit current, which is NaN at the centre."""
         distances = np.linalg.norm(points - self.centre, axis=1)
-        ratios = self.radius / np.clip(distances, 1e-12 * self.radius, self.radius)
+        distances[distances <= 1e-9 * max(distances.max(), abs(self.centre).max())] = np.nan
+        if not self.radius:
+            return 0 * distances
+        ratios = self.radius / np.minimum(distances, self.radius)
         return self.share * (np.log(ratios) if dimension == 2 else (ratios - 1) / self.radius) / self.conductance
 
 
@@ -84,8 +86,10 @@ def _sphere_rule(rays: Array) -> tuple[Array, Array, Array]:
         for half, corner in zip(halves, (first, (first + 1) % size)):
             half[rows, corner] = middles / np.linalg.norm(middles, axis=1, keepdims=True)
         rays, owners = np.vstack([rays[~long], *halves]), np.r_[owners[~long], owners[long], owners[long]]
+    weights: Array
     nodes, weights = np.polynomial.legendre.leggauss(NODES if size == 2 else NODES // 2)
-    s, weights = (nodes + 1) / 2, weights / 2
+    s: Array = (nodes + 1) / 2
+    weights = weights / 2
     shares = np.c_[s, 1 - s]
     if size == 3:
         shares = np.c_[np.kron(s[:, None], shares), np.repeat(1 - s, len(s))]

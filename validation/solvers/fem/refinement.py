@@ -130,13 +130,13 @@ def _finer(domain: Domain, shares: Array, excess: float, room: float) -> Domain:
     if domain.remeshed and shares[at_rims].sum() > shares.sum() / 2:
         with suppress(InputError):  # bisection cannot fail
             return domain.remeshed(max(min((1.3 * excess) ** -0.6, 0.6), 0.3, 1 / (1 + room / len(shares))))
-    return domain.refined(_marked(shares, excess, room / CHILDREN[domain.mesh.dim]))
+    return domain.refined(_marked(shares, max(excess, 1), room / CHILDREN[domain.mesh.dim]))
 
 
 def _marked(shares: Array, excess: float, most: float) -> Array:
     """The fewest cells that make most of the error (Dörfler); more of it, the farther the goal."""
     order = np.argsort(-shares, kind="stable")
-    count = np.searchsorted(np.cumsum(shares[order]), (0.8 if excess > 3 else 0.6) * shares.sum()) + 1
+    count = np.searchsorted(np.cumsum(shares[order]), max(0.8 - 0.6 / excess, 0.25) * shares.sum()) + 1
     marked = np.zeros(len(shares), bool)
     marked[order[: int(max(min(max(count, len(shares) / 100), most), 1))]] = True
     return marked

@@ -120,7 +120,7 @@ class Job:
             require_conducting(study, points := np.array(points, float).reshape(-1, 3))
             values, spread, _ = level.potential_at(points)
             return Estimate.of(
-                values, outcome.factor * spread + (self.domain.shape_error + POINT_NOISE) * level.largest_potential
+                values, outcome.factor * spread + (level.shape_error + POINT_NOISE) * level.largest_potential
             )
 
         worst = max(largest_of(estimates[name].error) / _scale(level, name) for name in _asked(study))
@@ -150,7 +150,7 @@ class Job:
             spread += SCATTER * sum(scatter(goal, *own, len(values)) for own in terms)
             spread *= after.tail
             share = abs(values) / np.maximum(abs(unit), 1e-300)
-            floor = (after.noise(name) + before.noise(name)).ravel() + 3 * domain.shape_error * sizes_of(values)
+            floor = (after.noise(name) + before.noise(name)).ravel() + 3 * after.shape_error * sizes_of(values)
             if normalised:
                 spread, floor = (spread + share * before.spread(name).ravel()) / abs(unit), floor / abs(unit)
                 values = values / unit
