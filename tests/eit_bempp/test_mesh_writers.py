@@ -191,7 +191,10 @@ def with_needless_arrays(grid):
 
 
 def skin():
-    faces = voxels().cast_to_structured_grid().extract_surface(algorithm=None)
+    extractor = vtk.vtkDataSetSurfaceFilter()
+    extractor.SetInputData(voxels().cast_to_structured_grid())
+    extractor.Update()
+    faces = pyvista.wrap(extractor.GetOutput())
     faces.clear_data()
     ends = np.isclose(faces.cell_centers().points[:, :1], [ORIGIN[0], ORIGIN[0] + SIDES[0]])
     faces.cell_data["electrode"] = ends @ [1, 2]
