@@ -6,8 +6,9 @@
 """
 
 from .assembly.assemblers import CompressedAssembler, FastAssembler, FmmAssembler
-from .errors import InputError, MeshError
-from .geometry.bodies import Ball, Body, Cylinder, MeshBody, PaperBall
+from .cost import expected_seconds
+from .errors import InputError, MeshError, OutOfTime
+from .geometry.bodies import Ball, Body, CellBody, Cylinder, MeshBody, PaperBall
 from .geometry.cutting import Electrodes
 from .geometry.files import ImportedMesh, Volume, read_mesh, write_mesh
 from .geometry.formats import read_cells
@@ -22,6 +23,7 @@ from .solver import solve
 __all__ = [
     "Ball",
     "Body",
+    "CellBody",
     "CompressedAssembler",
     "Cylinder",
     "Electrodes",
@@ -34,6 +36,7 @@ __all__ = [
     "Level",
     "MeshBody",
     "MeshError",
+    "OutOfTime",
     "PaperBall",
     "Problem",
     "Solution",
@@ -43,6 +46,7 @@ __all__ = [
     "available_cores",
     "conductivities",
     "electrode_tags",
+    "expected_seconds",
     "read_cells",
     "read_mesh",
     "solve",

@@ -1,10 +1,14 @@
 """What a mesh will cost in memory and time, and which assembler suits it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .assembly.assemblers import fmm_is_installed
+from .discretisation import conducting_tags, tagged_surface
+from .geometry.bodies import Ball, PaperBall
+from .geometry.sizing import COARSEST
 from .geometry.surface import Surface
 from .level import solves_patterns_directly
 from .linear import BLOCK, RESTART
@@ -12,6 +16,7 @@ from .machine import available_bytes
 from .problem import Problem
 
 DENSE_UP_TO = 7000  # unknowns; beyond this, compressing pays in time too
+GROWTH = 1.9  # in triangles, from one level to the next
 
 
 class Cost(NamedTuple):
@@ -33,16 +38,18 @@ class Cost(NamedTuple):
         )
 
 
-def cost_of(problem: Problem, surfaces: list[Surface], assembler: str) -> Cost:
-    """The cost with ``assembler``; for ``"auto"``, with the quickest one that fits."""
-    triangles = sum(len(s.triangles) for s in surfaces)
-    unknowns = float(sum(len(s.vertices) + s.rims.sum() for s in surfaces))
-    conductors = [len(s.vertices) for s, i in zip(surfaces[1:], problem.inclusions) if i.kind in ("fixed", "floating")]
-    sizes = np.r_[np.bincount(surfaces[0].tags)[1:] * 0.55, conductors]
-    columns = unknowns + sizes.sum() + (problem.flux is not None) * len(surfaces[0].vertices)
+def cost_of(problem: Problem, surfaces: list[Surface], assembler: str, growth: float = 1.0) -> Cost:
+    """The cost with ``assembler``, or with the quickest that fits, of a mesh with ``growth`` times the triangles."""
+    surface = tagged_surface(problem, surfaces)
+    triangles = round(growth * len(surface.tags))
+    corners = np.unique(surface.patches[:, None] * len(surface.vertices) + surface.triangles, return_index=True)[1]
+    unknowns, conducting = growth * len(corners), conducting_tags(problem)
+    sizes = growth * np.bincount(surface.tags[corners // 3], minlength=len(conducting))[conducting]
+    columns = unknowns + sizes.sum() + (problem.flux is not None) * growth * surface.wall[corners // 3].sum()
+    parts = 2 if np.iscomplexobj(np.r_[problem.region_conductivities, problem.impedances]) else 1
     near, iterating = 1e-4 * triangles, 8 * (sizes * np.minimum(sizes, BLOCK)).sum() + 2.5e4 * unknowns
-    iterating += 8 * 8 * unknowns * len(problem.patterns)  # the traces of each pattern, here and on coarser meshes
-    loads = len(sizes) + 1
+    loads = parts * (problem.body.electrode_count + len(problem.inclusions) + 1)
+    iterating = parts * iterating + 8 * 16 * unknowns * loads  # the fields, here and on coarser meshes
 
     def stored(name: str, entries_per_row: float) -> Cost:
         size = 8 * unknowns * (entries_per_row + loads * RESTART / 2) + iterating
@@ -58,3 +65,27 @@ def cost_of(problem: Problem, surfaces: list[Surface], assembler: str) -> Cost:
     choices = [dense if unknowns <= DENSE_UP_TO else compressed] + [fmm] * fmm_is_installed()
     free = available_bytes()
     return min(choices, key=lambda cost: (max(cost.bytes, free), cost.work))
+
+
+def forecast(problem: Problem, levels: Iterable[int], graded: bool, assembler: str) -> list[Cost]:
+    """The costs of some levels, from a mesh that is quick to make."""
+    known = -4 if isinstance(problem.body, PaperBall) else COARSEST
+    surfaces = problem.surfaces(known, graded)
+    return [cost_of(problem, surfaces, assembler, GROWTH ** min(level - known, 40)) for level in levels]
+
+
+def expected_seconds(
+    problem: Problem, *, tolerance: float | None = None, relative: float | None = None, level: int | None = None
+) -> float:
+    """Roughly what ``solve`` takes on two cores. It is infinite where the error is out of reach, or the memory is."""
+    if level is None:
+        # The usual stated errors at level 1, and how they fall.
+        smooth = isinstance(problem.body, Ball)
+        excess = max(4e-4 / (tolerance or (np.inf if relative else 1e-3)), 2e-3 / (relative or np.inf), 1)
+        level = 1 + int(np.ceil(np.log(excess) / np.log(3 if smooth else 2)))
+        costs = forecast(problem, range(COARSEST, level + 1), True, "auto")
+        if costs[-1].triangles > 120_000 and level > 1:
+            return np.inf
+    else:
+        costs = forecast(problem, range(max(level - 2, COARSEST), level + 1), True, "auto")
+    return np.inf if costs[-1].refusal() else 0.3 + 0.8 * sum(cost.work for cost in costs)

@@ -1,6 +1,6 @@
 """The boundary integral equation.
 
-Let Γ be the wall and the surfaces of all inclusions, with conductivity σ⁻ inside and σ⁺ outside (0 beyond the
+Let Γ be the wall and all faces between two regions, with conductivity σ⁻ behind and σ⁺ in front (0 beyond the
 wall, and in conductors and insulators). Let j be the current density that enters the medium. Summing Green's
 identity over the regions, each times its conductivity, gives on Γ
 
@@ -13,51 +13,51 @@ solution conserve current exactly. Each point has one unknown x:
     everywhere else:          u = x,         j given
 
 On a plain body this is Zhou and Cai's (½ + K) u + V μu = V μU, with μ = 1/(σz). Where no point has x = j,
-the potential is known up to a constant only, and ∫ u = 0 takes the place of ∫ j = 0.
+the potential is known up to a constant only, and ∫ u = 0 takes the place of ∫ j = 0. A point electrode adds a
+Dirac mass to j. V and K are real, whatever σ and z are.
 """
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy import sparse
 
 from .assembly.assemblers import CompressedAssembler, FastAssembler, FmmAssembler, FmmOperator
-from .assembly.grids import LazyGrid, bempp, broken_p1_space
-from .compiled import Array, in_threads
+from .assembly.elements import elements_of
+from .assembly.galerkin import potential_rows
+from .assembly.grids import bempp, broken_p1_space
+from .compiled import Array, streamed
+from .discretisation import Discretisation
 from .errors import InputError
-from .geometry.surface import Surface, joined
-from .problem import Problem
+from .pacing import paced
 
+ASSEMBLERS = ("auto", "fast", "compressed", "fmm", "numba", "opencl")
+MOST_CONSTANTS = 16
 laplace = bempp.operators.boundary.laplace
 
 
-class Discretisation:
-    """A problem on one mesh: the space, and what each of its degrees of freedom is.
+class Fields(NamedTuple):
+    """Columns of the coefficients of u and j, of the current at each pole, and of λ."""
 
-    Inclusion i has the domain index L + i, after the L electrodes.
-    """
+    u: Array
+    j: Array
+    poles: Array
+    offset: Array
 
-    def __init__(self, problem: Problem, surfaces: list[Surface]) -> None:
-        count = problem.body.electrode_count
-        numbered = [replace(s, tags=np.full(len(s.tags), count + i)) for i, s in enumerate(surfaces[1:], 1)]
-        self.problem, self.surface = problem, joined([surfaces[0], *numbered])
-        self.space = broken_p1_space(LazyGrid(self.surface))
-        self.dofs, self.size = self.space.local2global.astype(int), int(self.space.global_dof_count)
-        self.tags = np.empty(self.size, int)
-        self.tags[self.dofs] = self.surface.tags[:, None]
-        self.shapes = np.maximum(self.tags - count, 0)
-        local = self.surface.areas[:, None, None] * (1 + np.eye(3)) / 12
-        rows, columns = np.repeat(self.dofs, 3, axis=1).ravel(), np.tile(self.dofs, 3).ravel()
-        self.mass = csr_matrix((local.ravel(), (rows, columns)), (self.size, self.size))
-        self.weights = self.mass @ np.ones(self.size)
-        self.stretch = np.bincount(self.dofs.ravel(), np.repeat(self.surface.true_areas / 3, 3)) / self.weights
-        inside, outside = (sigma[self.shapes] for sigma in problem.conductivities)
-        self.mean_sigma, self.jump = (inside + outside) / 2, inside - outside
-        conductors = [inclusion.kind in ("fixed", "floating") for inclusion in problem.inclusions]
-        self.conducting = np.array([False] + [not problem.gap] * count + conductors)[self.tags]
-        self.impedance = np.r_[0, problem.impedances, np.zeros(len(conductors))][self.tags] / self.stretch
-        self.carrying = self.conducting | ((self.shapes == 0) & ((self.tags > 0) | (problem.flux is not None)))
+    def combined(self, amplitudes: Array) -> "Fields":
+        return Fields(*(own @ amplitudes for own in self))
+
+    def plus(self, other: "Fields") -> "Fields":
+        return Fields(*map(np.add, self, other))
+
+
+class Term(NamedTuple):
+    """``operator @ factor @ trace``. The operator is a weak form, and the factor a matrix of coefficients."""
+
+    operator: Any
+    factor: Any
+    trace: Literal["u", "j"]
 
 
 class Equation:
@@ -65,67 +65,99 @@ class Equation:
 
     def __init__(self, mesh: Discretisation, assembler: str, threads: int | None, accuracy: float) -> None:
         self.mesh, self.threads, space = mesh, threads, mesh.space
-        flux_space = broken_p1_space(space.grid, mesh.carrying[mesh.dofs[:, 0]])
+        self.dense = assembler not in ("fmm", "compressed")
 
         def assembled(operator: Any, domain: Any) -> Any:
-            return operator(domain, space, space, **_options(assembler, domain, space, threads, accuracy)).weak_form()
+            form = operator(domain, space, space, **_options(assembler, domain, space, threads, accuracy)).weak_form()
+            return form.to_dense() if self.dense else form
 
-        K, V = assembled(laplace.double_layer, space), assembled(laplace.single_layer, flux_space)
-        self.K, self.V = (K, V) if assembler in ("fmm", "compressed") else (K.to_dense(), V.to_dense())
-
-        # K maps the constant on a closed surface to −½ on it, −1 within and 0 without. Quadrature misses
-        # this slightly, and a high contrast would amplify the miss, so it is taken out.
-        members = mesh.shapes[:, None] == np.arange(len(mesh.problem.shapes))
-        defect = self._times(self.K, members.astype(float)) + mesh.weights[:, None] * (
-            members / 2 + mesh.problem.nesting[mesh.shapes]
-        )
-        self.defect = float(np.linalg.norm(defect / np.sqrt(mesh.weights)[:, None]) / np.sqrt(mesh.weights.sum()))
-        self._own_defect, self._cross_defect = defect[members], defect * ~members
-        self._means = members.T * mesh.weights / (mesh.weights @ members)[:, None]
+        self.K = assembled(laplace.double_layer, space)
+        self.terms = [Term(mesh.mass, sparse.diags(mesh.mean_sigma), "u"), Term(self.K, sparse.diags(mesh.jump), "u")]
+        if mesh.carrying.any():
+            carriers = broken_p1_space(space.grid, mesh.carrying[mesh.dofs[:, 0]], mesh.surface.patches)
+            self.V = assembled(laplace.single_layer, carriers)
+            self.terms.append(Term(self.V, -sparse.identity(mesh.size, format="csr")[mesh.carrying], "j"))
+        self.defect = self._take_out_the_defect()
         self.u_of_x = np.where(mesh.conducting, -mesh.impedance, 1.0)
         self.constraint = mesh.weights * (mesh.conducting if mesh.conducting.any() else 1)
 
+    def _take_out_the_defect(self) -> float:
+        """K maps the constant round a region to −½ on its faces, −1 within and 0 without. Quadrature misses this
+        slightly, and a high contrast would amplify the miss, so two terms cancel it. Returns its size."""
+        mesh, sigma = self.mesh, self.mesh.problem.region_conductivities
+        # The small regions of a model with hundreds are taken together, each weighted by its conductivity.
+        areas = np.bincount(mesh.sides.ravel(), np.repeat(mesh.weights, 2), len(sigma)) * (sigma != 0)
+        regions = np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
+        groups = np.zeros((len(sigma), min(len(regions), MOST_CONSTANTS)), sigma.dtype)
+        groups[regions, np.minimum(np.arange(len(regions)), MOST_CONSTANTS - 1)] = sigma[regions]
+        behind, front = groups[mesh.sides.T]
+        defect = self._times(self.K, behind - front) + mesh.weights[:, None] * (behind + front) / 2
+        own = behind + front != 0
+        means = own.T * mesh.weights / (mesh.weights @ own)[:, None]
+        self.terms.append(Term(sparse.identity(mesh.size), -sparse.diags((defect * own).sum(axis=1)), "u"))
+        if not own.all():
+            self.terms.append(Term(defect * ~own, -means, "u"))
+        scaled = defect / abs(groups).max(axis=0) / np.sqrt(mesh.weights)[:, None]
+        return float(np.linalg.norm(scaled) / np.sqrt(mesh.weights.sum()))
+
     def _times(self, operator: Any, x: Array) -> Array:
         if not isinstance(operator, np.ndarray):
+            return on_parts(lambda real: operator @ real, x)
+        if np.iscomplexobj(operator):
             return operator @ x
         bands = np.array_split(operator, operator.size // 1_000_000 + 1)
-        return np.vstack(in_threads(lambda band: band @ x, bands, self.threads))
-
-    def residual(self, u: Array, j: Array) -> Array:
-        """The equation, less λ, for columns of coefficients, and under it the constraint."""
-        mesh = self.mesh
-        jumps, sources = mesh.jump[:, None] * u, j[mesh.carrying]
-        layers = (
-            self.K.minus(jumps, self.V, sources)
-            if isinstance(self.K, FmmOperator)
-            else self._times(self.K, jumps) - self._times(self.V, sources)
+        return on_parts(
+            lambda real: np.vstack(list(paced(streamed(lambda b: b @ real, bands, self.threads), "solving"))), x
         )
-        layers -= self._own_defect[:, None] * jumps + self._cross_defect @ (self._means @ jumps)
-        constraint = mesh.weights @ (j if mesh.conducting.any() else u)
-        return np.vstack([mesh.mass @ (mesh.mean_sigma[:, None] * u) + layers, constraint])
 
-    def fields(self, x: Array) -> tuple[Array, Array]:
-        """The parts of u and j that the unknowns give."""
-        return self.u_of_x[:, None] * x[:-1], self.mesh.conducting[:, None] * x[:-1]
+    def residual(self, fields: Fields) -> Array:
+        """The equation for each column, and under it the constraint."""
+        mesh = self.mesh
+        pairs = [(term.operator, term.factor @ getattr(fields, term.trace)) for term in self.terms]
+        total = np.outer(mesh.weights, fields.offset)
+        if multipoles := [pair for pair in pairs if isinstance(pair[0], FmmOperator)]:
+            operators, densities = zip(*multipoles)
+            starts = np.cumsum([len(own) for own in densities[:-1]], dtype=int)
+            total = total + on_parts(
+                lambda real: FmmOperator.summed(list(zip(operators, np.split(real, starts)))), np.vstack(densities)
+            )
+        total = sum((self._times(*pair) for pair in pairs if not isinstance(pair[0], FmmOperator)), total)
+        if fields.poles.any():
+            total = total - potential_rows(elements_of(mesh.space), mesh.poles, False, self.threads).T @ fields.poles
+        current = mesh.weights @ fields.j + fields.poles.sum(axis=0)
+        return np.vstack([total, current if mesh.conducting.any() else mesh.weights @ fields.u])
+
+    def fields(self, x: Array) -> Fields:
+        """The parts of the fields that the unknowns give."""
+        none = np.zeros((len(self.mesh.poles), x.shape[1]))
+        return Fields(self.u_of_x[:, None] * x[:-1], self.mesh.conducting[:, None] * x[:-1], none, x[-1])
 
     def apply(self, x: Array) -> Array:
-        return self.residual(*self.fields(x)) + np.outer(np.r_[self.mesh.weights, 0], x[-1])
+        return self.residual(self.fields(x))
 
     def matrix(self) -> Array:
-        """The dense matrix of ``apply``."""
+        """The matrix of ``apply``, for a ``dense`` assembler."""
         mesh, size = self.mesh, self.mesh.size
-        matrix = np.zeros((size + 1, size + 1))
-        block, jumps = matrix[:size, :size], mesh.jump * self.u_of_x
-        np.multiply(self.K, jumps, out=block)
-        block[np.diag_indices(size)] -= self._own_defect * jumps
-        for rows in np.array_split(np.arange(size), size // 512 + 1):
-            part = slice(rows[0], rows[-1] + 1)
-            block[part] -= self._cross_defect[part] @ (self._means * jumps)
-            block[part, mesh.conducting] -= self.V[part][:, mesh.conducting[mesh.carrying]]
-        mass = mesh.mass.tocoo()
-        block[mass.row, mass.col] += mass.data * (mesh.mean_sigma * self.u_of_x)[mass.col]
+        matrix = np.zeros((size + 1, size + 1), np.result_type(mesh.jump, self.u_of_x))
+        of_x = {"u": sparse.diags(self.u_of_x), "j": sparse.diags(1.0 * mesh.conducting)}
+        for operator, factor, trace in self.terms:
+            factor = factor @ of_x[trace]
+            if sparse.issparse(operator):
+                entries = (operator @ factor).tocoo()
+                matrix[entries.row, entries.col] += entries.data
+                continue
+            for start in range(0, size, 256):
+                rows = slice(start, min(start + 256, size))
+                matrix[rows, :size] += operator[rows] @ factor
         matrix[:size, size], matrix[size, :size] = mesh.weights, self.constraint
         return matrix
+
+
+def on_parts(product: Callable[[Array], Array], x: Array) -> Array:
+    """Apply a real linear map to columns that may be complex."""
+    if not np.iscomplexobj(x):
+        return product(x)
+    return np.ascontiguousarray(product(np.ascontiguousarray(x).view(float))).view(complex)
 
 
 def _options(assembler: str, domain: Any, dual: Any, threads: int | None, accuracy: float) -> dict[str, Any]:

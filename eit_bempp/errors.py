@@ -33,3 +33,7 @@ class MeshError(InputError):
     def __init__(self, message: str, vertices: ArrayLike, triangles: ArrayLike, marked: ArrayLike) -> None:
         super().__init__(message)
         self.vertices, self.triangles, self.marked = np.asarray(vertices), np.asarray(triangles), np.asarray(marked)
+
+
+class OutOfTime(InputError):
+    """Not even the coarsest mesh could be solved within ``max_seconds``."""

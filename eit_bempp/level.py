@@ -1,17 +1,21 @@
 """The solution on one mesh."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
+from scipy.spatial.distance import cdist
 
 from .assembly.grids import bempp
 from .compiled import Array, serial_blas
-from .equation import Discretisation, Equation
+from .discretisation import Discretisation
+from .equation import Equation, Fields
 from .geometry.surface import Surface
 from .linear import solve_equation
-from .loads import electrode_matrices, fixed_load, pattern_amplitudes
+from .loads import Terminals, completed, electrode_matrices
+from .pacing import paced
 from .problem import Problem
 from .traces import Traces
 
@@ -38,15 +42,18 @@ class Level:
 
     @property
     def unknowns(self) -> int:
-        return len(self._traces.u)
+        return len(self._traces.jump)
 
     def potential(self, pattern: int = 0) -> Any:
         """The potential (V) on the surfaces, as a Bempp ``GridFunction``."""
-        return bempp.GridFunction(self._traces.space, coefficients=self._traces.u[:, pattern].copy())
+        return self._function(self._traces.loads.u, pattern)
 
     def flux(self, pattern: int = 0) -> Any:
         """The current density (A/m²) that enters the body, as a Bempp ``GridFunction``."""
-        return bempp.GridFunction(self._traces.space, coefficients=self._traces.j[:, pattern].copy())
+        return self._function(self._traces.loads.j, pattern)
+
+    def _function(self, columns: Array, pattern: int) -> Any:
+        return bempp.GridFunction(self._traces.space, coefficients=columns @ self._traces.amplitudes[:, pattern])
 
     def potential_at(self, points: Array, threads: int | None = None) -> Array:
         """The potential ``(patterns, points)``, inside or on the surface."""
@@ -73,66 +80,81 @@ def solve_level(
     accuracy: float,
 ) -> Level:
     start = time.perf_counter()
-    mesh = Discretisation(problem, surfaces)
-    count = problem.body.electrode_count
-    floating = [count + i for i, inclusion in enumerate(problem.inclusions, 1) if inclusion.kind == "floating"]
-    members = mesh.tags[:, None] == np.array([*range(1, count + 1), *floating], int)
-    true_weights = mesh.weights * mesh.stretch
-    means = (members * true_weights[:, None]).T / (true_weights @ members)[:, None]
-    by_current = (np.arange(members.shape[1]) < count) & problem.gap
-
-    # Loads: a unit voltage on each terminal (in the gap model, a unit current), then all that is fixed.
-    fixed_u, fixed_j = fixed_load(mesh)
-    u = np.c_[members * ~by_current, fixed_u]
-    j = np.c_[means.T / mesh.weights[:, None] * by_current, fixed_j]
+    terminals = Terminals(Discretisation(problem, surfaces))
+    equation, loads = Equation(terminals.mesh, assembler, threads, accuracy), terminals.loads()
     direct = assembler == "fmm" and solves_patterns_directly(problem)
     if direct:
-        amplitudes = np.vstack([problem.patterns.T, np.ones(len(problem.patterns))])
-        u, j = u @ amplitudes, j @ amplitudes
-    equation = Equation(mesh, assembler, threads, accuracy)
+        loads = loads.combined(terminals.given()[0])
     x, iterations, converged = solve_equation(
-        equation, -equation.residual(u, j), accuracy if assembler == "fmm" else accuracy / 100
+        equation, -equation.residual(loads), accuracy if assembler == "fmm" else accuracy / 100
     )
-    u, j = (given + solved for given, solved in zip((u, j), equation.fields(x)))
-    offset = x[-1]
+    values, largest, traces = results(terminals, loads.plus(equation.fields(x)), direct, threads)
+    seconds, surface = time.perf_counter() - start, terminals.mesh.surface
+    return Level(
+        level, surface, assembler, values, seconds, iterations, converged, equation.defect, accuracy, largest, traces
+    )
 
-    def at_terminals(u: Array, j: Array) -> tuple[Array, Array]:
-        return means @ (u + mesh.impedance[:, None] * j), (members * mesh.weights[:, None]).T @ j
+
+def results(
+    terminals: Terminals, fields: Fields, of_patterns: bool, threads: int | None
+) -> tuple[dict[str, Array], float, Traces]:
+    """The values, the largest potential and the traces, from the fields of the unit loads or ``of_patterns``."""
+    mesh, problem = terminals.mesh, terminals.mesh.problem
+    count, columns = problem.body.electrode_count, len(fields.offset)
+    # One more load, a constant potential, moves the ground.
+    constant = (np.ones(mesh.size), np.zeros(mesh.size), np.zeros(len(mesh.poles)), np.zeros(()))
+    fields = Fields(*(np.concatenate([own, last[..., None]], axis=-1) for own, last in zip(fields, constant)))
+    sigma, held = problem.region_conductivities, np.flatnonzero(mesh.conducting & ~mesh.on_electrode)
+    conductors = dict(zip(mesh.tags[held].tolist(), held.tolist()))
+    least = float(abs(sigma[sigma != 0]).min())
+    traces = Traces(mesh.surface, mesh.dofs, fields, np.eye(columns + 1), mesh.poles, mesh.jump, least, conductors)
+    at_poles = traces.potential_at_corners(mesh.poles, threads).T if len(mesh.poles) else fields.poles
+    voltages, currents = terminals.voltages(fields, at_poles), terminals.currents(fields)
 
     values = {}
-    if not direct:
-        voltages, currents = at_terminals(u, j)
-        values = electrode_matrices(problem, voltages[:, :-1], currents[:, :-1], by_current) if count else {}
-        amplitudes = pattern_amplitudes(problem, currents, by_current)
-        u, j, offset = u @ amplitudes, j @ amplitudes, offset @ amplitudes
+    amplitudes = np.eye(columns) if of_patterns else completed(currents[:, :-1], *terminals.given())
+    if count and not of_patterns and not len(mesh.poles):
+        values = electrode_matrices(problem, voltages[:, :-2], currents[:, :-2], terminals.by_current)
+    amplitudes = np.vstack([amplitudes, np.zeros(amplitudes.shape[1])])
     if problem.current_driven and not problem.grounded:
-        wall = mesh.shapes == 0
-        u -= at_terminals(u, j)[0][:count].mean(axis=0) if count else np.average(u[wall], 0, true_weights[wall])
-    voltages, currents = at_terminals(u, j)
+        amplitudes = np.vstack([amplitudes[:-1], -_zero(mesh, traces, voltages, amplitudes)])
     if count:
-        values["currents"] = problem.patterns if problem.current_driven else currents[:count].T
-        values["mean_current_density"] = values["currents"] / problem.body.electrode_areas
-    if count and problem.voltage is None:
-        values["voltages"] = voltages[:count].T if problem.current_driven else problem.patterns
-    if problem.measurements is not None:
-        values["measurements"] = problem.measurements @ values["voltages"].ravel()
-    applied = u + mesh.impedance[:, None] * j
-    values["power"] = np.einsum("ij,ij->j", applied, mesh.mass @ j)
-    largest = float(abs(applied[mesh.shapes == 0]).max())
-    least_sigma = min(sigma for sigma in problem.conductivities[0] if sigma)
-    conductors = {tag: u[mesh.tags == tag][0] for tag in np.unique(mesh.tags[mesh.conducting & (mesh.shapes > 0)])}
-    traces = Traces(mesh.surface, mesh.dofs, u, j, offset, mesh.jump, least_sigma, conductors)
+        values |= _electrode_values(problem, (voltages[:count] @ amplitudes).T, (currents[:count] @ amplitudes).T)
+    applied = fields.u + mesh.impedance[:, None] * fields.j
+    if not len(mesh.poles):
+        products = applied.T @ (mesh.mass @ fields.j)
+        values["power"] = np.einsum("ij,ij->j", amplitudes, products @ amplitudes)
+    # Beside a pole the potential has no bound.
+    applied = applied[mesh.wall & (cdist(mesh.places, mesh.poles) > 0.05 * mesh.surface.size).all(axis=1)]
+    shares = np.array_split(applied, len(applied) * amplitudes.shape[1] // 4_000_000 + 1)
+    largest = max(float(abs(own @ amplitudes).max(initial=0)) for own in paced(shares, "summing the patterns"))
+    if amplitudes.shape[1] < len(amplitudes):
+        fields, amplitudes = fields.combined(amplitudes), np.eye(amplitudes.shape[1])
+    traces = replace(traces, loads=fields, amplitudes=amplitudes)
     values["probes"] = traces.potential_at(problem.probe_points, threads)
-    return Level(
-        level=level,
-        surface=mesh.surface,
-        assembler=assembler,
-        values=values,
-        seconds=time.perf_counter() - start,
-        iterations=iterations,
-        converged=converged,
-        defect=equation.defect,
-        accuracy=accuracy,
-        largest_potential=largest,
-        _traces=traces,
-    )
+    return values, largest, traces
+
+
+def _zero(mesh: Discretisation, traces: Traces, voltages: Array, amplitudes: Array) -> Array:
+    """What counts as 0 V in each pattern: the ground point, or the mean of the finite voltages, or of the wall."""
+    problem = mesh.problem
+    if problem.ground is not None:
+        return traces.potential_at_corners(np.array(problem.ground, float, ndmin=2))[:, 0] @ amplitudes
+    finite, areas = ~problem.driven_poles.T, mesh.weights * mesh.stretch * mesh.wall
+    sums = (voltages[: len(finite)] @ amplitudes * finite).sum(axis=0)
+    on_wall = areas @ traces.loads.u @ amplitudes / areas.sum()
+    return np.where(finite.any(axis=0), sums / np.maximum(finite.sum(axis=0), 1), on_wall)
+
+
+def _electrode_values(problem: Problem, voltages: Array, currents: Array) -> dict[str, Array]:
+    """The voltage of a point at which current enters is infinite. It and what depends on it are NaN."""
+    values, infinite = {"currents": problem.patterns if problem.current_driven else currents}, problem.driven_poles
+    if not len(problem.body.poles.tags):
+        values["mean_current_density"] = values["currents"] / problem.body.electrode_areas
+    if problem.voltage is None:
+        voltages = voltages if problem.current_driven else problem.patterns
+        values["voltages"] = np.where(infinite, np.nan, voltages)
+    if problem.measurements is not None:
+        weights = problem.measurements if issparse(problem.measurements) else np.asarray(problem.measurements)
+        values["measurements"] = np.where(abs(weights) @ infinite.ravel(), np.nan, weights @ voltages.ravel())
+    return values

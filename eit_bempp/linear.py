@@ -10,9 +10,10 @@ from scipy.sparse.linalg import splu
 
 from .assembly.elements import Elements, elements_of, restricted
 from .assembly.galerkin import dense_matrix
-from .compiled import Array, in_threads
-from .equation import Equation
+from .compiled import Array, streamed
+from .equation import Equation, on_parts
 from .geometry.proximity import clustered
+from .pacing import paced, tick
 
 FACTORED_UP_TO = 1500  # unknowns; beyond this, iterating is faster
 BLOCK = 4500  # the most unknowns in one block of the preconditioner
@@ -21,7 +22,7 @@ RESTART, MOST_ITERATIONS = 80, 400
 
 def solve_equation(equation: Equation, right: Array, accuracy: float) -> tuple[Array, int, bool]:
     """The unknowns, the count of iterations, and whether they converged."""
-    dense = isinstance(equation.K, np.ndarray)
+    dense = equation.dense
     if not dense or equation.mesh.size > FACTORED_UP_TO:
         precondition = _preconditioner(equation)
         x, iterations, converged = _gmres(lambda v: precondition(equation.apply(v)), precondition(right), accuracy)
@@ -43,9 +44,7 @@ def _preconditioner(equation: Equation) -> Callable[[Array], Array]:
     mesh = equation.mesh
     plain = np.flatnonzero(~mesh.conducting)
     mass = splu(mesh.mass[plain][:, plain].tocsc()) if len(plain) else None
-    places = np.empty((mesh.size, 3))
-    places[mesh.dofs] = mesh.surface.corners
-    elements = None if isinstance(equation.V, np.ndarray) else elements_of(mesh.space)
+    elements = None if equation.dense else elements_of(mesh.space)
 
     def factored(dofs: Array) -> tuple[Array, Any]:
         block = mesh.mass[dofs][:, dofs].toarray() * (mesh.mean_sigma * equation.u_of_x)[dofs]
@@ -54,13 +53,13 @@ def _preconditioner(equation: Equation) -> Callable[[Array], Array]:
         return dofs, lu_factor(block, overwrite_a=True, check_finite=False)
 
     conductors = [np.flatnonzero(mesh.tags == tag) for tag in np.unique(mesh.tags[mesh.conducting])]
-    groups = [np.split(own[clustered(places[own], BLOCK)], range(BLOCK, len(own), BLOCK)) for own in conductors]
-    blocks = in_threads(factored, chain(*groups), equation.threads)
+    groups = [np.split(own[clustered(mesh.places[own], BLOCK)], range(BLOCK, len(own), BLOCK)) for own in conductors]
+    blocks = list(paced(streamed(factored, chain(*groups), equation.threads), "preconditioning"))
 
     def blockwise(residual: Array) -> Array:
-        x = np.empty_like(residual)
+        x = np.empty(residual.shape, np.result_type(residual, mesh.jump, equation.u_of_x))
         if mass is not None:
-            x[plain] = mass.solve(residual[plain]) / mesh.mean_sigma[plain, None]
+            x[plain] = on_parts(mass.solve, residual[plain]) / mesh.mean_sigma[plain, None]
         for dofs, factors in blocks:
             x[dofs] = lu_solve(factors, residual[dofs] / mesh.weights[dofs, None], check_finite=False)
         return x
@@ -89,15 +88,16 @@ def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tu
     while True:
         norms = np.linalg.norm(residual, axis=0)
         basis = [residual / np.maximum(norms, 1e-300)]
-        hessenberg = np.zeros((len(norms), RESTART + 1, RESTART))
+        hessenberg = np.zeros((len(norms), RESTART + 1, RESTART), right.dtype)
         for step in range(RESTART):
             vector = apply(basis[-1])
             for row, previous in enumerate(basis):
-                hessenberg[:, row, step] = np.einsum("ij,ij->j", previous, vector)
+                hessenberg[:, row, step] = np.einsum("ij,ij->j", previous.conj(), vector)
                 vector -= previous * hessenberg[:, row, step]
             hessenberg[:, step + 1, step] = np.linalg.norm(vector, axis=0)
             basis.append(vector / np.maximum(hessenberg[:, step + 1, step], 1e-300))
             iterations += 1
+            tick("solving")
             rotation = np.linalg.qr(hessenberg[:, : step + 2, : step + 1], mode="complete")[0]
             converged = bool((abs(rotation[:, 0, -1]) * norms <= target).all())
             if converged:

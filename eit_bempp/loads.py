@@ -5,7 +5,8 @@ from scipy.sparse.linalg import spsolve
 
 from .assembly.near import gauss_rule
 from .compiled import Array
-from .equation import Discretisation
+from .discretisation import Discretisation
+from .equation import Fields
 from .problem import Field, Problem, sampled
 
 
@@ -21,42 +22,68 @@ def _projected(mesh: Discretisation, function: Field, where: Array, name: str) -
     return coefficients
 
 
-def fixed_load(mesh: Discretisation) -> tuple[Array, Array]:
+def _fixed_load(mesh: Discretisation) -> tuple[Array, Array]:
     """The u and j that every pattern shares: a formula drive, the flux, and fixed inclusions."""
     problem, count = mesh.problem, mesh.problem.body.electrode_count
     held = [inclusion.potential * (inclusion.kind == "fixed") for inclusion in problem.inclusions]
     u, j = np.r_[np.zeros(count + 1), held][mesh.tags], np.zeros(mesh.size)
     if problem.voltage is not None:
-        u += _projected(mesh, problem.voltage, (mesh.tags > 0) & (mesh.shapes == 0), "voltage")
+        u += _projected(mesh, problem.voltage, mesh.on_electrode, "voltage")
     if problem.flux is not None:
-        j = _projected(mesh, problem.flux, mesh.tags == 0, "flux") * mesh.stretch
+        j = _projected(mesh, problem.flux, mesh.bare, "flux") * mesh.stretch
         if problem.current_driven and not problem.grounded:
             # The problem has checked the balance, so what is left is this mesh's error in the integral.
-            excess, bare = mesh.weights @ j + problem.patterns.sum(axis=1).mean(), mesh.tags == 0
+            excess, bare = mesh.weights @ j + problem.patterns.sum(axis=1).mean(), mesh.bare
             j[bare] -= excess / mesh.weights[bare].sum()
     return u, j
 
 
-def _completed(currents: Array, known: Array, amplitudes: Array, wanted: Array, pin: bool) -> Array:
-    """Fill in the amplitudes that are not ``known``, so that those terminals carry the ``wanted`` currents.
+class Terminals:
+    """The electrodes, then the floating inclusions. Each has a unit load: a voltage, or ``by_current`` a current."""
 
-    With ``pin``, nothing else sets the ground, so one of them is held at 0.
-    """
-    free = np.flatnonzero(~known)[int(pin) :]
-    amplitudes[free] = 0
+    def __init__(self, mesh: Discretisation) -> None:
+        problem, count = mesh.problem, mesh.problem.body.electrode_count
+        floating = [count + i for i, inclusion in enumerate(problem.inclusions, 1) if inclusion.kind == "floating"]
+        self.mesh, self.tags = mesh, np.array([*range(1, count + 1), *floating], int)
+        self.members, self.poles = mesh.tags[:, None] == self.tags, problem.body.poles.tags[:, None] == self.tags
+        self.by_current = ((self.tags <= count) & problem.gap) | self.poles.any(axis=0)
+        areas = self.members * (mesh.weights * mesh.stretch)[:, None]
+        self._shares = areas / np.maximum(areas.sum(axis=0), 1e-300)
+        self._pole_shares = self.poles * problem.body.poles.shares[:, None]
+
+    def loads(self) -> Fields:
+        """The given part of each unit load, and last of all that is fixed."""
+        u, j = _fixed_load(self.mesh)
+        return Fields(
+            np.c_[self.members * ~self.by_current, u],
+            np.c_[self._shares / self.mesh.weights[:, None] * self.by_current, j],
+            np.c_[self._pole_shares, np.zeros(len(self.poles))],
+            np.zeros(len(self.tags) + 1),
+        )
+
+    def voltages(self, fields: Fields, at_poles: Array) -> Array:
+        return self._shares.T @ (fields.u + self.mesh.impedance[:, None] * fields.j) + self._pole_shares.T @ at_poles
+
+    def currents(self, fields: Fields) -> Array:
+        return (self.members.T * self.mesh.weights) @ fields.j + self.poles.T @ fields.poles
+
+    def given(self) -> tuple[Array, Array, Array]:
+        """The amplitudes that the drive gives, the terminals whose own are left to find, and the wanted currents.
+
+        Where nothing else sets the ground, the first terminal that is not given is held at 0.
+        """
+        problem, count = self.mesh.problem, self.mesh.problem.body.electrode_count
+        rows = np.pad(problem.patterns.T, ((0, len(self.tags) - count), (0, 0)))
+        known = self.by_current if problem.current_driven else self.tags <= count
+        free = np.flatnonzero(~known)[int(problem.current_driven and not problem.grounded) :]
+        return np.vstack([rows * known[:, None], np.ones(rows.shape[1])]), free, rows * problem.current_driven
+
+
+def completed(currents: Array, amplitudes: Array, free: Array, wanted: Array) -> Array:
+    """Fill in the ``free`` amplitudes, so that those terminals carry the ``wanted`` currents."""
+    amplitudes = amplitudes.astype(np.result_type(amplitudes, currents))
     amplitudes[free] = np.linalg.solve(currents[np.ix_(free, free)], (wanted - currents @ amplitudes)[free])
     return amplitudes
-
-
-def pattern_amplitudes(problem: Problem, currents: Array, by_current: Array) -> Array:
-    """The share of each load in each pattern."""
-    count, terminals = problem.body.electrode_count, len(currents)
-    given = np.pad(problem.patterns.T, ((0, terminals - count), (0, 0)))
-    known = by_current if problem.current_driven else np.arange(terminals) < count
-    amplitudes = np.vstack([given * known[:, None], np.ones(given.shape[1])])
-    return _completed(
-        currents, known, amplitudes, given * problem.current_driven, problem.current_driven and not problem.grounded
-    )
 
 
 def electrode_matrices(problem: Problem, voltages: Array, currents: Array, by_current: Array) -> dict[str, Array]:
@@ -64,7 +91,8 @@ def electrode_matrices(problem: Problem, voltages: Array, currents: Array, by_cu
     count, terminals = problem.body.electrode_count, len(currents)
     centring = np.eye(count) - (not problem.grounded) / count
     given = np.pad(centring, ((0, terminals - count), (0, 0)))
-    amplitudes = _completed(currents, by_current, given * by_current[:, None], given, not problem.grounded)
+    free = np.flatnonzero(~by_current)[int(not problem.grounded) :]
+    amplitudes = completed(currents, given * by_current[:, None], free, given)
     resistance = centring @ (voltages @ amplitudes)[:count]
     ground = (np.eye(count) - centring) * (np.trace(resistance) or 1.0)
     return {"conductance": centring @ np.linalg.inv(resistance + ground) @ centring, "resistance": resistance}

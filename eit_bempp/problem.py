@@ -1,44 +1,47 @@
 """The forward problem, in SI units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
 
 from .assembly.near import gauss_rule
 from .compiled import Array
-from .errors import InputError, MeshError, finite_rows, point_rows
-from .geometry.bodies import Ball, Body, MeshBody
-from .geometry.proximity import crossings
-from .geometry.refinement import bisected
-from .geometry.sizing import Sizing
-from .geometry.surface import Surface, joined
+from .errors import InputError, finite_rows, point_rows
+from .geometry.arrangement import Arrangement
+from .geometry.bodies import Body, CellBody, MeshBody
+from .geometry.refinement import bisected, halved
+from .geometry.sizing import COARSEST, Sizing
+from .geometry.surface import Surface
 
 Field = Callable[[Array], ArrayLike]
 KINDS = ("fixed", "floating", "insulating", "conductive")
+MOST_TRIANGLES = 2_000_000
+MOST_REGIONS = 1000  # of a body of cells; with more, their faces fill the volume
 
 
 @dataclass(frozen=True)
 class Inclusion:
     """A region that is ``"fixed"`` at ``potential``, ``"floating"``, ``"insulating"`` or ``"conductive"``.
 
-    Inclusions may lie inside conductive ones.
+    Inclusions may lie inside conductive ones. Cylinders and polyhedra may touch the wall and each other, where flat
+    faces meet, or the sides of cylinders with one axis and radius.
     """
 
     shape: Body
     kind: str
     _: KW_ONLY
     potential: float = 0.0
-    conductivity: float | None = None
+    conductivity: complex | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise InputError(f"An inclusion's kind is one of {', '.join(KINDS)}, not {self.kind!r}.")
-        if self.kind == "conductive" and not 0 < (self.conductivity or 0) < np.inf:
+        if self.kind == "conductive" and not _conducts(self.conductivity or 0):
             raise InputError("A conductive inclusion needs a positive, finite conductivity.")
         if not np.isfinite(self.potential):
             raise InputError("An inclusion's potential must be finite.")
@@ -48,18 +51,20 @@ class Inclusion:
 class Problem:
     """A body, its electrodes' model, and a drive.
 
-    ``body`` is a ``Ball``, ``Cylinder`` or ``MeshBody``, or a Bempp ``Grid`` whose domain indices tag the
-    electrodes. ``contact_impedance`` (Ω·m²) is one number or one per electrode, and 0 is the shunt model. With
-    ``gap``, each electrode's current is spread evenly and its voltage is the mean potential under it.
+    ``body`` is a ``Ball``, ``Cylinder``, ``MeshBody`` or ``CellBody``, or a Bempp ``Grid`` whose domain indices tag
+    the electrodes. ``conductivity`` is a number, or one for each cell of a ``CellBody``. ``contact_impedance`` (Ω·m²)
+    is one number or one per electrode, and 0 is the shunt model. Both may be complex.
+    With ``gap``, each electrode's current is spread evenly and its voltage is the mean potential under it.
 
     The drive is ``voltage``, a function of points ``(n, 3)``, or rows of ``voltages``, or rows of ``currents``
     (positive into the body). ``flux`` is a function for the current density into the bare surface.
     ``measurements`` holds a weight for each (measurement, pattern, electrode), as a matrix, dense or sparse, with
-    a row per measurement; it is applied to the voltages.
+    a row per measurement; it is applied to the voltages. Under driven currents the voltages have the mean 0, unless
+    an inclusion is fixed, or the potential is 0 at the point ``ground``.
     """
 
     body: Any
-    conductivity: float
+    conductivity: Any
     contact_impedance: ArrayLike = 0.0
     _: KW_ONLY
     voltage: Field | None = None
@@ -70,15 +75,15 @@ class Problem:
     inclusions: Sequence[Inclusion] = ()
     probes: ArrayLike = field(default_factory=lambda: np.zeros((0, 3)))
     measurements: Any = None
+    ground: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.body, Body):
             object.__setattr__(self, "body", MeshBody.from_grid(self.body))
         count = self.body.electrode_count
-        if not 0 < self.conductivity < np.inf:
-            raise InputError(f"The conductivity must be positive and finite, not {self.conductivity}.")
-        given = np.array(self.contact_impedance, float).ravel()
-        if len(given) not in (1, count) or not (np.isfinite(given) & (given >= 0)).all():
+        self._check_conductivity()
+        given = np.ravel(self.contact_impedance) * 1.0
+        if len(given) not in (1, count) or not (np.isfinite(given) & (given.real >= 0)).all():
             raise InputError(
                 f"The contact impedance must be one finite number that is not negative, or {count} of them."
             )
@@ -89,6 +94,8 @@ class Problem:
             raise InputError("The body has no electrodes to drive. Add some, or give a flux alone.")
         if self.gap and not self.current_driven:
             raise InputError("The gap model is driven by currents. Give currents, or use the complete model.")
+        if len(self._poles) and not self.current_driven:
+            raise InputError("A point electrode passes no current at a finite voltage. Drive currents.")
         if self.measurements is not None and np.shape(self.measurements)[1:] != (self.patterns.size,):
             raise InputError(f"The measurements need {self.patterns.size} columns, one for each pattern and electrode.")
         if self.measurements is not None and self.voltage is not None:
@@ -102,12 +109,14 @@ class Problem:
             )
         if self.current_driven and not self.grounded and self.flux is not None:
             self._check_balance(self.flux)
-        self._check_nesting()
+        self._check_inclusions()
         self.require_inside(self.probe_points, "Probe")
+        if self.ground is not None:
+            self._check_ground(point_rows(self.ground, "The ground"))
 
     @property
     def impedances(self) -> Array:
-        return np.resize(np.array(self.contact_impedance, float), self.body.electrode_count) * (not self.gap)
+        return np.resize(0.0 if self.gap else np.ravel(self.contact_impedance) * 1.0, self.body.electrode_count)
 
     @property
     def current_driven(self) -> bool:
@@ -125,6 +134,12 @@ class Problem:
             return np.zeros((1, count))
         return finite_rows(rows, count, f"Each pattern must hold {count} finite numbers, one for each electrode.")
 
+    @cached_property
+    def driven_poles(self) -> Array:
+        """For each pattern and electrode, whether current enters at a point, which makes its voltage infinite."""
+        points = np.isin(np.arange(1, self.body.electrode_count + 1), self.body.poles.tags)
+        return points & (abs(self.patterns) > 1e-12 * abs(self.patterns).max(initial=0))
+
     @property
     def probe_points(self) -> Array:
         return point_rows(self.probes, "Probes")
@@ -134,37 +149,70 @@ class Problem:
         return [self.body, *(inclusion.shape for inclusion in self.inclusions)]
 
     @cached_property
+    def _arrangement(self) -> Arrangement:
+        return Arrangement(self.shapes)
+
+    @property
     def nesting(self) -> Array:
         """Entry (i, j) says whether shape i lies inside shape j. Shape 0 is the body."""
-        if not self.inclusions:
-            return np.zeros((1, 1), bool)
-        samples = np.vstack([shape.closest(shape.outline.vertices[:1]) for shape in self.shapes])
-        return np.column_stack([shape.contains(samples) for shape in self.shapes]) & ~np.eye(len(samples), dtype=bool)
+        return self._arrangement.nesting
+
+    @property
+    def contacts(self) -> list[tuple[int, int]]:
+        """The pairs of shapes that touch."""
+        return self._arrangement.contacts
+
+    @cached_property
+    def _partition(self) -> tuple[Surface, Array]:
+        return self.body.partition(np.resize(self.conductivity, self.body.cell_count) * 1.0)
+
+    @cached_property
+    def region_conductivities(self) -> Array:
+        """For the regions that the surfaces name as their ``sides``. It is 0 where no potential is solved for."""
+        if isinstance(self.body, CellBody) and not self.inclusions:
+            return self._partition[1]
+        inside = [own.conductivity if own.kind == "conductive" else 0.0 for own in self.inclusions]
+        return np.array([0.0, np.ravel(self.conductivity)[0], *inside])
+
+    @property
+    def conductors(self) -> Array:
+        """Which regions are perfect conductors."""
+        flags = np.zeros(len(self.region_conductivities), bool)
+        flags[2 : 2 + len(self.inclusions)] = [own.kind in ("fixed", "floating") for own in self.inclusions]
+        return flags
 
     @property
     def conductivities(self) -> tuple[Array, Array]:
         """The conductivity inside and outside each shape, which is 0 where no potential is solved for."""
-        inside = np.array(
-            [self.conductivity] + [i.conductivity if i.kind == "conductive" else 0 for i in self.inclusions], float
-        )
-        hosts = np.where(self.nesting, self.nesting.sum(axis=1), -1).argmax(axis=1)
-        return inside, np.r_[0.0, inside[hosts[1:]]]
+        return self.region_conductivities[1 : 1 + len(self.shapes)], self.region_conductivities[self._arrangement.hosts]
 
-    @cached_property
-    def _approaches(self) -> dict[tuple[int, int], tuple[Array, Array]]:
-        """For each pair of shapes, points on the second and their closest points on the first."""
-        found = {}
-        for i, j in combinations(range(len(self.shapes)), 2):
-            first, second = self.shapes[i], self.shapes[j]
-            points = second.closest(second.outline.vertices)
-            best = points[[np.linalg.norm(first.closest(points) - points, axis=1).argmin()]]
-            if isinstance(second, Ball):
-                best = np.array([second.centre], float)
-            for _ in range(4):
-                best = second.closest(first.closest(best))
-            points = np.vstack([best, points])
-            found[i, j] = points, first.closest(points)
-        return found
+    def _check_conductivity(self) -> None:
+        given, cells = np.asarray(self.conductivity), isinstance(self.body, CellBody)
+        if given.shape not in ((), (self.body.cell_count,) if cells else ()):
+            raise InputError("The conductivity must be one number, or one for each cell of a CellBody.")
+        if not (fine := _conducts(given)).all():
+            raise InputError(f"The conductivity must be positive and finite, not {given[~fine].flat[0]}.")
+        if not cells:
+            return
+        surface, regions = self._partition
+        if len(regions) - 1 > MOST_REGIONS:
+            raise InputError(
+                f"The cells form {len(regions) - 1:,} regions of constant conductivity, with {len(surface.tags):,} "
+                f"faces, and at most {MOST_REGIONS:,} suit boundary elements. Use finite elements."
+            )
+        if self.inclusions and (len(regions) > 2 or not surface.wall.all() or self.body.mesh.pieces().any()):
+            raise InputError(
+                "A body of cells takes inclusions only if it has no regions, cavities or inner electrodes. "
+                "Give them as cells too."
+            )
+
+    def _check_ground(self, point: Array) -> None:
+        if len(point) != 1 or self.grounded or not self.current_driven:
+            raise InputError("The ground is one point, for driven currents with no fixed inclusion. Remove it.")
+        self.require_inside(point, "Ground point")
+        places, tags, _ = self.body.poles
+        if self.driven_poles[:, tags[np.linalg.norm(places - point, axis=1) < 1e-6 * self.body.size] - 1].any():
+            raise InputError("The ground is a point at which current enters, so its potential is infinite. Move it.")
 
     def _check_balance(self, flux: Field) -> None:
         """Two rules on a fine mesh tell an imbalance from the error of integrating the flux."""
@@ -177,27 +225,39 @@ class Problem:
         if (wrong := abs(excess) > bare.true_areas @ abs(fine - rough) + 2e-4 * total).any():
             raise InputError(f"The flux and the currents sum to {excess[wrong][0]:.4g} A. Make them sum to 0.")
 
-    def _check_nesting(self) -> None:
-        for (i, j), (points, feet) in self._approaches.items():
-            first, second = self.shapes[i], self.shapes[j]
-            names = f"Inclusion {j} crosses or touches " + (f"inclusion {i}" if i else "the wall of the body")
-            sides = first.contains(points)
-            pierced = isinstance(second, Ball) and not self.nesting[i, j] and second.contains(feet).any()
-            touching = np.linalg.norm(points - feet, axis=1).min() < 1e-7 * self.shapes[j].size
-            if touching or pierced or sides.any() != sides.all():
-                raise InputError(f"{names}. Move it, or make it smaller.")
-            if isinstance(first, MeshBody) and isinstance(second, MeshBody):
-                both = joined([first.mesh, second.mesh])
-                if (marked := crossings(both)).any():
-                    raise MeshError(f"{names}. Move it, or make it smaller.", both.vertices, both.triangles, marked)
-        for index in range(1, len(self.shapes)):
-            if not self.nesting[index, 0]:
-                raise InputError(f"Inclusion {index} lies outside the body. Check its position and the length unit.")
-            for host in np.flatnonzero(self.nesting[index, 1:]).tolist():
-                if self.inclusions[host].kind != "conductive":
-                    raise InputError(
-                        f"Inclusion {index} lies inside inclusion {host + 1}, which is not conductive. Remove it."
-                    )
+    def _check_inclusions(self) -> None:
+        for inner, host in np.argwhere(self.nesting[1:, 1:]):
+            if self.inclusions[host].kind != "conductive":
+                raise InputError(
+                    f"Inclusion {inner + 1} lies inside inclusion {host + 1}, which is not conductive. Remove it."
+                )
+        voids = self.region_conductivities == 0
+        contacts = [pair for pair in self.contacts if voids[pair[0] + 1] or voids[pair[1] + 1]]
+        for i, j in contacts:
+            if self.conductors[i + 1] and self.conductors[j + 1]:
+                raise InputError(f"Inclusions {i} and {j} are conductors that touch. Make them one, or part them.")
+            if i == 0 and self.flux is not None:
+                raise InputError(f"Inclusion {j} covers part of the wall that the flux enters. Move it off the wall.")
+            if i == 0 and len(places := self.body.poles.places):
+                gaps = np.linalg.norm(self.shapes[j].closest(places) - places, axis=1)
+                for tag in self.body.poles.tags[gaps < 1e-6 * self.body.size]:
+                    raise InputError(f"Electrode {tag} is covered by inclusion {j}. Move one of them.")
+        for surface in self.surfaces(COARSEST, graded=False) if contacts else ():
+            self._check_paths(surface, voids & ~self.conductors)
+
+    def _check_paths(self, surface: Surface, insulators: Array) -> None:
+        """Insulators must leave the medium in one piece, and no conductor may short a shunt electrode."""
+        assert surface.sides is not None
+        signs = np.diff(1 * insulators[surface.sides], axis=1)[:, 0]
+        if signs.any():
+            shell = surface.subset(signs != 0)
+            cones = signs[signs != 0] * (shell.centroids * shell.area_vectors).sum(axis=1)
+            if (np.bincount(shell.pieces(), cones) > 0).sum() > surface.wall.any():
+                raise InputError("Insulating inclusions cut off a part of the body. Make them smaller, or remove it.")
+        metal = np.isin(surface.triangles, surface.triangles[self.conductors[surface.sides].any(axis=1)]).any(axis=1)
+        for tag in np.unique(surface.tags[metal & surface.wall & (surface.tags > 0)]):
+            if self.impedances[tag - 1] == 0 and not self.gap:
+                raise InputError(f"A conductor touches electrode {tag}, which has no contact impedance. Part them.")
 
     def require_inside(self, points: Array, name: str = "Point") -> None:
         """Refuse points outside the body, or in an insulating inclusion. The surface counts, to 1e-4 of the size."""
@@ -216,26 +276,50 @@ class Problem:
     @cached_property
     def _foci(self) -> Array:
         """Where surfaces come close to each other, and to probes, with the length that has to be resolved there."""
-        foci = [np.zeros((0, 4))]
-        for (i, j), (points, feet) in self._approaches.items():
-            gap = np.linalg.norm(points - feet, axis=1)
-            # The depth of the image charges of two spheres that nearly touch.
-            length = np.sqrt(gap * (gap + 2 * min(self.shapes[i].size, self.shapes[j].size)))
-            foci.append(_spread(np.c_[(points + feet) / 2, length]))
         probes, electrodes = self.probe_points, self.body.electrode_foci
         # A few probes get finer elements nearby. Under a whole field of them, that would be the next level.
-        if 0 < len(probes) <= 32:
-            reach = np.linalg.norm(probes[:, None] - electrodes[:, :3], axis=2) + electrodes[:, 3]
-            foci.append(np.c_[probes, 0.15 * reach.min(axis=1, initial=self.body.size)])
-        return np.vstack(foci)
+        if not 0 < len(probes) <= 32:
+            return self._arrangement.foci
+        radii = np.where(electrodes[:, 3] > 0, electrodes[:, 3], 0.01 * self.body.size)
+        reach = np.linalg.norm(probes[:, None] - electrodes[:, :3], axis=2) + radii
+        return np.vstack([self._arrangement.foci, np.c_[probes, 0.15 * reach.min(axis=1, initial=self.body.size)]])
+
+    @cached_property
+    def _poles(self) -> Array:
+        """Each point of a point electrode, and its distance from the next."""
+        places = self.body.poles.places
+        if not len(places):
+            return np.zeros((0, 4))
+        spacings = cKDTree(places).query(places, 2)[0][:, 1]
+        if spacings.min() < 1e-6 * self.body.size:
+            raise InputError("Two point electrodes lie at one place. Move them apart.")
+        return np.c_[places, np.minimum(spacings, self.body.size)]
 
     def surfaces(self, level: float, graded: bool = True) -> list[Surface]:
-        """The mesh of the body and of each inclusion. Each level has elements 1/√2 the size of the last."""
-        widths = self.impedances * self.conductivity if self.body.electrode_count else np.zeros(1)
-        widths = np.full(1, np.inf) if self.gap else widths
-        inner = Sizing(level, graded, widths, np.vstack([self._foci, self.body.electrode_foci]))
-        wall = self.body.surface(Sizing(level, graded, widths, self._foci))
-        return [wall, *(inclusion.shape.surface(inner, inclusion=True) for inclusion in self.inclusions)]
+        """The mesh of the body and of each inclusion; those that touch share one.
+
+        Each level has elements 1/√2 the size of the last.
+        """
+        if (
+            level > 4
+            and 1.9 ** min(level, 99) * sum(len(own.tags) for own in self.surfaces(0, graded)) > MOST_TRIANGLES
+        ):
+            raise InputError(f"Level {level} would have more than {MOST_TRIANGLES:,} triangles. Choose a lower one.")
+        widths = abs(self.impedances) * abs(np.asarray(self.conductivity)).min()
+        widths = np.full(1, np.inf) if self.gap or not len(widths) else widths
+        wall = Sizing(level, graded, widths, self._foci, self._poles, self.region_conductivities)
+        if isinstance(self.body, CellBody) and not self.inclusions:
+            faces = self._partition[0]
+            return [self.body.refined(faces if wall.root == COARSEST else halved(faces), wall)]
+        patches = self.body.electrode_foci[self.body.electrode_foci[:, 3] > 0]
+        inner = replace(
+            wall, foci=np.vstack([self._foci, patches, self._poles * [1, 1, 1, 0.1]]), poles=self._poles[:0]
+        )
+        return self._arrangement.surfaces(wall, inner)
+
+
+def _conducts(conductivity: Any) -> Array:
+    return np.isfinite(conductivity) & (np.real(conductivity) > 0)
 
 
 def sampled(function: Field, corners: Array, rule: Array, name: str) -> Array:
@@ -245,12 +329,3 @@ def sampled(function: Field, corners: Array, rule: Array, name: str) -> Array:
     if not np.isfinite(samples).all():
         raise InputError(f"The {name} is not finite everywhere that it applies. Check its formula.")
     return samples.reshape(points.shape[:2])
-
-
-def _spread(foci: Array) -> Array:
-    """The sharpest foci, less those that a sharper one already serves."""
-    foci, kept = foci[np.argsort(foci[:, 3], kind="stable")], []
-    while len(foci):
-        kept.append(foci[0])
-        foci = foci[np.hypot(np.linalg.norm(foci[:, :3] - foci[0, :3], axis=1), foci[0, 3]) > 1.5 * foci[:, 3]]
-    return np.array(kept)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from .compiled import Array
 from .errors import point_rows
+from .estimation import FEWEST_PEERS, refinement_error
+from .geometry.bodies import Ball
 from .level import Level
 from .problem import Problem
 
@@ -26,7 +29,8 @@ class Solution:
 
     Index it by the name of a result: ``currents``, ``mean_current_density``, ``voltages`` and ``probes`` are
     ``[pattern][electrode or point]``; there are also ``power``, ``measurements``, ``conductance`` and
-    ``resistance``. ``converged`` says whether the tolerance was met, and ``notes`` says why not.
+    ``resistance``. ``converged`` says whether the tolerance was met, and ``notes`` says why not. The voltage of a
+    point electrode that is driven is infinite: it and its error are NaN, as are the measurements that use it.
     """
 
     problem: Problem
@@ -42,7 +46,7 @@ class Solution:
         scale = self.levels[-1].largest_potential if name == "probes" else None
         estimate = self._estimate([level.values[name] for level in self.levels if name in level.values], scale)
         driven = ("currents", "mean_current_density") if self.problem.current_driven else ("voltages",)
-        return Estimate(estimate.value, np.zeros_like(estimate.value)) if name in driven else estimate
+        return Estimate(estimate.value, np.zeros(estimate.value.shape)) if name in driven else estimate
 
     @property
     def names(self) -> list[str]:
@@ -51,21 +55,34 @@ class Solution:
     @property
     def relative_error(self) -> float:
         """The largest estimate, relative to the largest of the results asked for."""
-        return max(float(error.max() / (max(abs(value).max(), scale) or 1)) for (value, error), scale in self._asked())
+        ratios = (error.max() / (max(abs(value).max(), scale) or 1) for (value, error), scale in self._asked)
+        return float(max(ratios, default=0))
 
     @property
     def error_over_size(self) -> float:
         """The largest estimate, relative to its own value's size, among the results asked for."""
-        return max(float((error / sizes_of(value, scale)).max()) for (value, error), scale in self._asked())
+        return max((float((error / sizes_of(value, scale)).max()) for (value, error), scale in self._asked), default=0)
 
     @property
     def converged(self) -> bool:
+        return self._within(1.0)
+
+    @property
+    def settled(self) -> bool:
+        """Whether to refine no further. Two meshes show no rate, so they need many values and room to spare."""
+        if len(self.levels) > 2:
+            return self.converged
+        enough = sum(estimate.value.size for estimate, _ in self._asked) >= FEWEST_PEERS
+        return enough and self._within(0.5)
+
+    def _within(self, share: float) -> bool:
         return (
-            (self.tolerance is None or self.relative_error <= self.tolerance)
-            and (self.relative is None or self.error_over_size <= self.relative)
+            (self.tolerance is None or self.relative_error <= share * self.tolerance)
+            and (self.relative is None or self.error_over_size <= share * self.relative)
             and self.levels[-1].converged
         )
 
+    @cached_property
     def _asked(self) -> list[tuple[Estimate, float]]:
         """The results that the tolerances apply to, each with the least that counts as its largest value."""
         name = "voltages" if self.problem.current_driven else "currents"
@@ -74,9 +91,12 @@ class Solution:
         asked = [(self["probes"], finest.largest_potential)] if len(self.problem.probe_points) else []
         if name in self.names:
             # A drive that moves no current leaves only rounding, which no refinement reduces.
-            noise = 1e-6 * finest.largest_potential * self.problem.conductivity * finest.surface.size
+            noise = (
+                1e-6 * finest.largest_potential * abs(np.asarray(self.problem.conductivity)).max() * finest.surface.size
+            )
             asked.append((self[name], noise if name == "currents" else 0.0))
-        return asked or [(self["power"], 0.0)]
+        finite = [(estimate, np.isfinite(estimate.value), scale) for estimate, scale in asked or [(self["power"], 0.0)]]
+        return [(Estimate(*(own[known] for own in both)), scale) for both, known, scale in finite if known.any()]
 
     def potential(self, pattern: int = 0) -> Any:
         """The potential (V) on the surfaces, as a Bempp ``GridFunction``."""
@@ -101,40 +121,21 @@ class Solution:
 
     def _estimate(self, series: Sequence[Array], scale: float | None) -> Estimate:
         value, finest = series[-1], self.levels[-1]
-        if not value.size:
-            return Estimate(value, np.zeros_like(value))
-        if len(series) < 2:
-            return Estimate(value, np.full(value.shape, np.inf))
-        # Quadrature and the iterative solver leave an error that refinement does not show.
-        unseen = 2e-7 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.4)
-        unseen += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
-        # A given mesh can be finer in parts than a level asks for. No change shows the error of those triangles, so
-        # where they are the most, each is taken to add as much as one of the others.
-        before, after = (len(level.surface.triangles) for level in (self.levels[-min(len(series), 3)], finest))
-        if after <= before:
-            return Estimate(value, np.full(value.shape, np.inf))
-        unrefined = max(0.5 * before / (after - before), 1)
-        return Estimate(value, unrefined * _refinement_error(series[-3:]) + unseen * (scale or abs(value).max()))
+        known = np.isfinite(value)
+        error = np.where(known, np.inf, np.nan)
+        counts = [len(level.surface.triangles) for level in self.levels[-min(len(series), 3) :]]
+        if len(series) < 2 or not known.any() or (np.diff(counts) <= 0).any():
+            return Estimate(value, error)
+        moduli, smooth = abs(value[known]), all(isinstance(shape, Ball) for shape in self.problem.shapes)
+        # The error of quadrature falls more slowly than the mesh's, and with Bempp's own rules not at all.
+        share = 2e-8 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.01)
+        share += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
+        unseen = share * (scale or moduli.max()) + 0.3 * finest.defect * moduli
+        error[known] = refinement_error([own[known] for own in series[-3:]], counts, smooth) + unseen
+        return Estimate(value, error)
 
 
 def sizes_of(values: Array, scale: float = 0.0) -> Array:
     """Each value's modulus, but at least a tenth of the median, and 1e-6 of the largest or of ``scale``."""
     moduli = abs(values)
     return np.maximum(moduli, max(0.1 * np.median(moduli), 1e-6 * max(moduli.max(), scale)) or 1.0)
-
-
-def _refinement_error(series: Sequence[Array]) -> Array:
-    """Bound the error of the last of two or three results, each on elements 1/√2 the size of those before.
-
-    The error is the sum of all the changes still to come. They shrink by the observed ratio, which is trusted
-    only down to 0.45, between second and third order. One value's change can vanish by chance, so it is backed
-    by the change before it, and by what is usual among the other values.
-    """
-    last = abs(series[-1] - series[-2])
-    before = abs(series[-2] - series[-3]) if len(series) == 3 else last / 0.65
-    ratio = float(np.clip(np.linalg.norm(last) / (np.linalg.norm(before) or 1), 0.45, 0.7))
-    change = np.maximum(last, 0.7 * ratio * before)
-    size = abs(series[-1])
-    # What is usual, both in absolute terms and in proportion to the value.
-    usual = 0.5 * np.median(change) + 0.5 * size * change.sum() / (size.sum() or 1)
-    return 1.2 * ratio / (1 - ratio) * (change + usual)

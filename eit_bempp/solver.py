@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .cost import Cost, cost_of
-from .errors import InputError
+from .cost import Cost, cost_of, forecast
+from .equation import ASSEMBLERS
+from .errors import InputError, OutOfTime
 from .geometry.bodies import PaperBall
 from .geometry.proximity import crossings
+from .geometry.sizing import COARSEST
 from .geometry.surface import Surface, joined
 from .level import Level, solve_level
+from .pacing import Pace, awaited
 from .problem import Problem
 from .solution import Solution
 
-ASSEMBLERS = ("auto", "fast", "compressed", "fmm", "numba", "opencl")
 LARGE = 4000  # triangles at level 0, beyond which the sequence starts one level coarser
+ACCURACY = 2e-5  # of the assembler, at level 0
+BRIEF = 1.5  # seconds of work that are never cut short
 
 
 def solve(
@@ -45,7 +49,8 @@ def solve(
     ``assembler`` is ``"fast"`` (dense), ``"compressed"``, ``"fmm"``, Bempp's own ``"numba"`` or ``"opencl"``, or
     ``"auto"``, which is the quickest of the first three that fits. No mesh is started that would not fit in the memory.
     None is started that would pass ``max_seconds`` or ``max_triangles``, except the two that an estimate needs.
-    Ctrl-C after those keeps the meshes that are done.
+    Any mesh is given up at 1.2 times ``max_seconds`` plus 3 s; if it is the first, ``OutOfTime`` is raised.
+    Ctrl-C after two meshes keeps those that are done.
     """
     if assembler not in ASSEMBLERS:
         raise InputError(f"The assembler is one of {', '.join(ASSEMBLERS)}, not {assembler!r}.")
@@ -55,57 +60,93 @@ def solve(
         raise InputError("The tolerance must be positive, and the level must not be negative.")
     if relative is not None and not 0 < relative < np.inf:
         raise InputError(f"The relative tolerance must be positive and finite, not {relative}.")
-    start, report = time.perf_counter(), progress or (lambda _: None)
     level = 2 if level is None and isinstance(problem.body, PaperBall) else level
+    deadline = 1.2 * (max_seconds or np.inf) + 3
+    start, pace = time.perf_counter(), Pace(progress)
     if assembler in ("numba", "opencl"):
-        report("Bempp compiles its own assembly in every new process, which takes 30 to 60 s")
-    # Quadrature stays well below the error of the mesh, which falls about three times a level.
-    accuracy = float(np.clip(min((tolerance or 1) / 100, (relative or 1) / 1000, 1e-4 / 3 ** (level or 0)), 1e-8, 1e-5))
+        pace.say("Bempp compiles its own assembly in every new process, which takes 30 to 60 s")
+    # Quadrature, compression and iteration are refined with the mesh, so that the estimate sees their errors too.
+    accuracy = (
+        ACCURACY if level is None else float(np.clip((tolerance or 1) / 100 * 2 ** min(level, 40), 1e-8, ACCURACY))
+    )
     meshes = _meshes(problem, level, graded)
-
-    def started(k: int, surfaces: list[Surface], cost: Cost) -> Callable[[], Level]:
-        arguments = (problem, k, surfaces, cost.assembler, threads, accuracy)
-        return executor.submit(solve_level, *arguments).result if executor else lambda: solve_level(*arguments)
-
     levels: list[Level] = []
     notes: list[str] = []
     waiting: list[Callable[[], Level]] = []
     costs: list[Cost] = []
+
+    def started(k: int, surfaces: list[Surface], cost: Cost) -> Callable[[], Level]:
+        limit = np.inf if cost.work < BRIEF else deadline
+        arguments = (problem, k, surfaces, cost.assembler, threads, accuracy * 0.5**k)
+        job = executor.submit(_solved_within, limit - pace.elapsed, *arguments) if executor else None
+
+        def result() -> Level:
+            pace.task, pace.limit = f"level {k}, {cost.triangles:,} triangles", limit
+            return solve_level(*arguments) if job is None else awaited(job.result)
+
+        return result
+
+    def why_not(cost: Cost) -> str:
+        reason = cost.refusal()
+        if reason and (not costs or level is not None):
+            raise InputError(reason)
+        if reason or level is not None or len(costs) < 2:
+            return reason
+        expected = levels[-1].seconds * cost.work / costs[-1].work if levels else 0.0
+        return _past_a_limit(cost.triangles, max_triangles, expected, (max_seconds or np.inf) - pace.elapsed)
+
     try:
-        while True:
-            # With no limit on the time, the first three meshes are needed anyway, so they can run side by side.
-            wanted = 3 if executor and not levels and (max_seconds is None or level is not None) else 1
-            for k, surfaces in islice(meshes, 0 if waiting or notes else wanted):
-                cost = cost_of(problem, surfaces, assembler)
-                reason = cost.refusal()
-                if reason and (not costs or level is not None):
-                    raise InputError(reason)
-                if not reason and level is None and len(costs) >= 2:
-                    left = (max_seconds or np.inf) - (time.perf_counter() - start)
-                    expected = levels[-1].seconds * cost.work / costs[-1].work if levels else 0.0
-                    reason = _past_a_limit(cost.triangles, max_triangles, expected, left)
-                if reason:
-                    notes.append(reason)
+        with pace.running():
+            large = level is not None and (level > 3 or isinstance(problem.body, PaperBall))
+            if large and (reason := forecast(problem, [level or 0], graded, assembler)[0].refusal()):
+                raise InputError(reason)
+            while True:
+                # With no limit on the time, the first three meshes are needed anyway, so they can run side by side.
+                wanted = 3 if executor and not levels and (max_seconds is None or level is not None) else 1
+                small = len(levels) == 1 and costs[0].work < BRIEF / 2
+                pace.task, pace.limit = "meshing", np.inf if small else deadline
+                for k, surfaces in islice(meshes, 0 if waiting or notes else wanted):
+                    if reason := why_not(cost := cost_of(problem, surfaces, assembler)):
+                        notes.append(reason)
+                        break
+                    costs.append(cost)
+                    waiting.append(started(k, surfaces, cost))
+                if not waiting:
                     break
-                costs.append(cost)
-                waiting.append(started(k, surfaces, cost))
-            if not waiting:
-                break
-            levels.append(done := waiting.pop(0)())
-            solution = Solution(problem, levels, tolerance, relative=relative)
-            estimate = f", error about {solution.relative_error:.1e}" if len(levels) > 1 else ""
-            if estimate and relative is not None:
-                estimate += f", and up to {solution.error_over_size:.1e} of a value's own size"
-            report(f"level {done.level}: {len(done.surface.triangles):,} triangles, {done.seconds:.1f} s{estimate}")
-            if level is None and len(levels) >= 3 and solution.converged:
-                break
+                levels.append(waiting.pop(0)())
+                solution = Solution(problem, levels, tolerance, relative=relative)
+                pace.say(_line_about(solution))
+                if level is None and solution.settled:
+                    break
     except KeyboardInterrupt:
         if len(levels) < 2:
             raise
         notes.append("interrupted")
+    except OutOfTime:
+        if not levels:
+            raise OutOfTime(
+                f"Not even the coarsest mesh was solved within max_seconds = {max_seconds:g}. Allow more time."
+            ) from None
+        lacking = ", and one mesh gives no error estimate" if len(levels) < 2 else ""
+        notes.append(f"the next mesh was given up at max_seconds{lacking}")
     if not levels[-1].converged:
         notes.append("the iterative solver did not converge")
     return Solution(problem, levels, tolerance, time.perf_counter() - start, notes, relative)
+
+
+def _solved_within(seconds: float, *arguments: Any) -> Level:
+    with Pace(None, seconds).running():
+        return solve_level(*arguments)
+
+
+def _line_about(solution: Solution) -> str:
+    done = solution.levels[-1]
+    line = f"level {done.level}: {len(done.surface.triangles):,} triangles, {done.seconds:.1f} s"
+    if len(solution.levels) > 1:
+        line += f", error about {solution.relative_error:.1e}"
+        if solution.relative is not None:
+            line += f", and up to {solution.error_over_size:.1e} of a value's own size"
+    return line
 
 
 def _past_a_limit(triangles: int, max_triangles: int, seconds: float, seconds_left: float) -> str:
@@ -122,7 +163,7 @@ def _meshes(problem: Problem, last: int | None, graded: bool) -> Iterator[tuple[
 
     ready = {} if last is not None else {0: problem.surfaces(0, graded)}
     before = 0
-    for k in range(max(last - 2, -1), last + 1) if last is not None else count(-(size(ready[0]) > LARGE)):
+    for k in range(max(last - 2, COARSEST), last + 1) if last is not None else count(-(size(ready[0]) > LARGE)):
         surfaces = ready.pop(k, None) or problem.surfaces(k, graded)
         if last is None and size(surfaces) < 1.1 * before:
             continue

@@ -52,3 +52,11 @@ def covers(estimate, truth, slack=0.0):
 
 def miss(values, truth):
     return abs(values - truth).max() / abs(np.asarray(truth)).max()
+
+
+def adjacent(count):
+    """The drive and the measurements of the adjacent protocol, as arguments of ``Problem``."""
+    pairs = np.eye(count) - np.roll(np.eye(count), 1, axis=1)
+    apart = np.argwhere(abs(pairs) @ abs(pairs).T == 0)
+    weights = np.eye(count)[apart[:, 0], :, None] * -pairs[apart[:, 1], None]
+    return {"currents": pairs, "measurements": weights.reshape(len(apart), -1)}

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..compiled import Array
 from ..errors import InputError
+from ..pacing import tick
 from .compressed import CompressedOperator
 from .elements import Elements, elements_of
 from .far import Midpoints, midpoints_of
@@ -96,16 +97,17 @@ class FmmOperator(LinearOperator):
     def _matmat(self, x: Array) -> Array:
         return self._near @ x + self._far([(self, x)])
 
-    def minus(self, x: Array, single: "FmmOperator", y: Array) -> Array:
-        """``self @ x - single @ y`` in one pass, for a double and a single layer tested on the whole grid."""
-        return self._near @ x - single._near @ y + self._far([(self, x), (single, -y)])
+    @staticmethod
+    def summed(terms: list[tuple["FmmOperator", Array]]) -> Array:
+        """The sum of the products of a double and a single layer, tested on the whole grid, in one pass."""
+        return sum(operator._near @ x for operator, x in terms) + terms[0][0]._far(terms)
 
     def _far(self, terms: list[tuple["FmmOperator", Array]]) -> Array:
         import fmm3dpy
 
         count, results = terms[0][1].shape[1], []
         # The library's memory grows with the number of densities in a call.
-        for chosen in np.array_split(np.arange(count), -(-count // max(int(2e6 // self._points.shape[1]), 1))):
+        for chosen in np.array_split(np.arange(count), -(-count // max(int(5e5 // self._points.shape[1]), 1))):
             sources = {}
             for operator, x in terms:
                 strengths = np.array([matrix @ x[:, chosen] for matrix in operator._sources]).transpose(2, 0, 1)
@@ -115,4 +117,5 @@ class FmmOperator(LinearOperator):
             if out.ier:
                 raise MemoryError("fmm3dpy could not allocate its work space")
             results.append(out.pot.reshape(len(chosen), -1))
+            tick("solving")
         return self._test @ np.vstack(results).T

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse.linalg import LinearOperator
 
-from ..compiled import Array, in_threads
+from ..compiled import Array, streamed
 from ..geometry.proximity import clustered
+from ..pacing import paced
 from .analytic import AREA2
 from .elements import Elements, restricted
 from .far import midpoints_of, tiles_of
@@ -37,7 +38,8 @@ class CompressedOperator(LinearOperator):
             parts = (slice(first, first + BLOCK) for first in range(0, trial.dof_count, BLOCK))
             return [_factors(matrix[:, p] / self._column_areas[p], accuracy / 10, weakest, samples) for p in parts]
 
-        self._bands, self._threads = in_threads(band, range(0, test.dof_count, BLOCK), threads), threads
+        self._bands = list(paced(streamed(band, range(0, test.dof_count, BLOCK), threads), "assembling"))
+        self._threads = threads
 
     @property
     def nbytes(self) -> int:
@@ -53,7 +55,8 @@ class CompressedOperator(LinearOperator):
             return total
 
         result = np.empty((self.shape[0], x.shape[1]))
-        result[self._rows] = np.vstack(in_threads(product, self._bands, self._threads)) * self._row_areas[:, None]
+        products = list(paced(streamed(product, self._bands, self._threads), "solving"))
+        result[self._rows] = np.vstack(products) * self._row_areas[:, None]
         return result
 
 

@@ -45,10 +45,15 @@ def restricted(elements: Elements, dofs: Array) -> Elements:
     """The triangles that carry ``dofs``, which are numbered in that order. One more number takes all the others."""
     local = np.full(elements.dof_count, len(dofs), np.uint32)
     local[dofs] = np.arange(len(dofs))
-    chosen = np.flatnonzero((local[elements.dofs] < len(dofs)).any(axis=1))
+    own = subset(elements, local[elements.dofs].min(axis=1) < len(dofs))
+    return own._replace(dofs=local[own.dofs], dof_count=len(dofs) + 1)
+
+
+def subset(elements: Elements, keep: Array) -> Elements:
+    chosen = np.flatnonzero(keep)
     blocks = blocks_of(elements.constants[chosen, :9].reshape(-1, 3, 3))
-    ids, vertices, constants, own, multipliers = (table[chosen[blocks.order]] for table in elements[1:-1])
-    return Elements(blocks, ids, vertices, constants, local[own], multipliers, len(dofs) + 1)
+    ids, vertices, constants, dofs, multipliers = (table[chosen[blocks.order]] for table in elements[1:-1])
+    return Elements(blocks, ids, vertices, constants, dofs, multipliers, elements.dof_count)
 
 
 def point_elements(points: Array) -> Elements:

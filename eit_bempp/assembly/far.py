@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..compiled import Array, in_threads, kernel
+from ..compiled import Array, kernel, streamed
 from ..geometry.proximity import clustered
+from ..pacing import tick
 from .analytic import AREA2, NORMAL, softened_kernel
 from .elements import Elements
 
@@ -118,5 +119,6 @@ def far_matrix(test: Midpoints, trial: Tiles, double: bool, threads: int | None)
         own, rows = slice(*starts[index : index + 2]), order[index * ROWS : (index + 1) * ROWS]
         _far_rows(matrix, rows, table[own], targets[own], trial.fields, trial.dofs, trial.shares, double)
 
-    in_threads(fill, range(len(starts) - 1), threads)
+    for _ in streamed(fill, range(len(starts) - 1), threads):
+        tick("assembling")
     return matrix

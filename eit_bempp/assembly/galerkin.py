@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
 
-from ..compiled import Array, in_threads, streamed
+from ..compiled import Array, streamed
+from ..pacing import paced, tick
 from .elements import Elements, point_elements
 from .far import Tiles, far_matrix, midpoints_of, tiles_of
 from .near import POINTWISE, Rules, corrections, galerkin_rules
@@ -20,6 +21,7 @@ def matrix_of(test: Elements, trial: Elements, tiles: Tiles, rules: Rules, doubl
     shares = _shares(len(test.ids), 128)
     for keys, values in streamed(lambda s: corrections(test, s, trial, rules, double, SOFTENING), shares, threads):
         np.add.at(matrix.reshape(-1), keys, values)
+        tick("assembling")
     return matrix
 
 
@@ -35,9 +37,16 @@ def near_correction(test: Elements, trial: Elements, double: bool, accuracy: flo
         keys, values = corrections(test, chosen, trial, rules, double, 0.0)
         return csr_matrix((values, np.divmod(keys, shape[1])), shape).tocoo()
 
-    parts = in_threads(share, _shares(len(test.ids), 1024), threads)
+    parts = list(paced(streamed(share, _shares(len(test.ids), 1024), threads), "assembling"))
     value, row, column = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))
     return csr_matrix((value, (row, column)), shape)
+
+
+def potential_rows(trial: Elements, points: Array, double: bool, threads: int | None = None) -> Array:
+    """The layer potential of each basis function at a few points."""
+    return matrix_of(
+        point_elements(points), trial, tiles_of(midpoints_of(trial), SOFTENING), POINTWISE, double, threads
+    )
 
 
 def potentials(trial: Elements, points: Array, densities: Array, double: bool, threads: int | None = None) -> Array:

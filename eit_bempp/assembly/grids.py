@@ -46,10 +46,11 @@ class _LazySpace(FunctionSpace):
         return make_localised_space(self)
 
 
-def broken_p1_space(grid: Any, support: Array | None = None) -> Any:
-    """Piecewise linear functions that are continuous within each domain index, and may jump between two."""
+def broken_p1_space(grid: Any, support: Array | None = None, patches: Array | None = None) -> Any:
+    """Piecewise linear functions that are continuous within each domain index or patch, and may jump between two."""
     support = np.ones(grid.number_of_elements, bool) if support is None else support
-    keys = grid.domain_indices[:, None].astype(np.int64) * grid.number_of_vertices + grid.elements.T
+    patches = grid.domain_indices if patches is None else patches
+    keys = patches[:, None].astype(np.int64) * grid.number_of_vertices + grid.elements.T
     dofs = np.zeros(keys.shape, np.uint32)
     dofs[support] = np.unique(keys[support], return_inverse=True)[1].reshape(-1, 3)
     space = (

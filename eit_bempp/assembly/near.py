@@ -1,10 +1,12 @@
 """What near pairs of triangles add to the far rule.
 
-They take the closed form over the trial triangle, at 6 points of the test triangle, or at 25 where they are close.
+They take the closed form over the trial triangle, at 6 points of the test triangle, or at 30 where they are close.
 The triangles round a test triangle are tested at the same points, so the errors of that rule cancel in their sum,
 also on slivers.
 """
 
+from functools import cache
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,16 @@ from .elements import Elements
 from .grids import bempp
 
 NEAR, CLOSE = 6.05, 2.55  # distances between centroids, in radii of the larger triangle
+# Two barycentric coordinates of a point, and the weight that it shares with its mirror images.
+_ORBITS = (
+    (0.1808111519283, 0.1808111519283, 0.1371112868940),
+    (0.0206121949606, 0.0206121949606, 0.0192291459754),
+    (0.4925649957634, 0.4925649957634, 0.0854920402205),
+    (0.4039323404773, 0.4039323404773, 0.2892578917355),
+    (0.1141878570758, 0.0451129829039, 0.1139546310245),
+    (0.1698174900755, 0.0030656713537, 0.0469917013576),
+    (0.2844253867530, 0.0689865536272, 0.3079633037482),
+)
 
 
 class Rules(NamedTuple):
@@ -33,10 +45,18 @@ def gauss_rule(order: int) -> Array:
     return np.c_[1 - s - t, s, t, weights / weights.sum()]
 
 
+def edge_rule() -> Array:
+    """30 points, exact to degree 7, and fitted to the terms in r log r that a potential has at edges and corners."""
+    orbits = [(sorted(set(permutations((a, b, 1 - (a + b))))), weight) for a, b, weight in _ORBITS]
+    rule = np.array([(*point, weight / len(points)) for points, weight in orbits for point in points])
+    return rule / [1, 1, 1, rule[:, 3].sum()]
+
+
+@cache
 def galerkin_rules(accuracy: float) -> Rules:
     """From ``NEAR`` on, the far rule leaves about 1e-5 in the results. A finer ``accuracy`` starts it farther out."""
     midpoints = np.c_[(1 - np.eye(3)) / 2, np.full(3, 1 / 3)]
-    return Rules(midpoints, gauss_rule(4), gauss_rule(10), NEAR * max(1e-5 / accuracy, 1) ** 0.15)
+    return Rules(midpoints, gauss_rule(4), edge_rule(), NEAR * max(1e-5 / accuracy, 0.2) ** 0.15)
 
 
 _POINT = np.array([[1.0, 0.0, 0.0, 1.0]])

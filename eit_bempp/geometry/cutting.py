@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled import Array
 from ..errors import InputError, finite_rows
+from ..pacing import tick
 from .proximity import closest_points
 from .rectangles import WRAPS_TOO_FAR, Rectangle
 from .refinement import split_edges
 from .sizing import Sizing
-from .surface import Surface
+from .surface import Surface, scattered, stacked
 
 LevelSet = Callable[[Array], Array]
+_ALONG, _WEIGHTS = 0.5 + np.sqrt(0.15) * np.arange(-1, 2), np.array([5, 8, 5]) / 18  # Gauss's rule on a side
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -51,7 +54,16 @@ class Electrodes:
                 raise InputError(f"The electrodes' {name} must be one positive number, or {len(points)} of them.")
             object.__setattr__(self, name, None if sizes is None else np.resize(sizes, len(points)))
 
+    @classmethod
+    def points(cls, centres: ArrayLike) -> "Electrodes":
+        """Electrodes with no extent, and so with no contact impedance. Their ``radius`` is 0."""
+        electrodes = cls(centres, 1.0)
+        object.__setattr__(electrodes, "radius", np.zeros(len(electrodes.centres)))
+        return electrodes
+
     def moved_to(self, centres: Array) -> "Electrodes":
+        if not self.half_sides.any():
+            return Electrodes.points(centres)
         return Electrodes(centres, self.radius, width=self.width, height=self.height)
 
     @property
@@ -67,7 +79,7 @@ class Electrodes:
             beyond = rectangles[index].beyond(points - centre) if rectangles else beyond
             small = 2 * sides.prod() / sides.sum()
             # No level is so coarse that the cut would lose the electrode's shape.
-            at_rim = min(1.3 * sizing.growth, 0.75) * small
+            at_rim = min(sizing.growth if sizing.graded else 1.3 * sizing.growth, 0.75) * small
             size = np.minimum(size, at_rim + (1.3 * sizing.growth if sizing.graded else 1) * beyond)
         return size
 
@@ -80,6 +92,7 @@ def with_electrodes(
     A vertex may slide at an angle to its triangles whose sine is at most ``slack``.
     """
     for index, (centre, half) in enumerate(zip(electrodes.centres, electrodes.half_sides)):
+        tick("cutting in the electrodes")
         # Only a patch is cut: the triangles within reach, and one ring more, which no cut touches.
         distances = np.linalg.norm(surface.vertices - centre, axis=1)[surface.triangles]
         reached = np.zeros(len(surface.vertices), bool)
@@ -95,12 +108,9 @@ def with_electrodes(
         if patch.tags[inside].any():
             other = patch.tags[inside].max()
             raise InputError(f"Electrodes {other} and {index + 1} overlap. Move them apart, or make them smaller.")
-        surface = Surface(
-            patch.vertices,
-            np.vstack([surface.triangles[~local], patch.triangles]),
-            np.r_[surface.tags[~local], np.where(inside, index + 1, patch.tags)],
-            None if surface.stretch is None else np.r_[surface.stretch[~local], patch.stretch],
-        )
+        rest = surface.children(surface.vertices, surface.triangles[~local], np.flatnonzero(~local))
+        patch = replace(patch, tags=np.where(inside, index + 1, patch.tags))
+        surface = stacked(patch.vertices, [rest.triangles, patch.triangles], [rest, patch])
     return surface
 
 
@@ -114,35 +124,47 @@ def _piece_at(surface: Surface, among: Array, centre: Array) -> Array:
 
 
 def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> tuple[Surface, Array]:
-    """A polygon on the circle would be too small, so it is pushed out until the rim is right in the mean."""
+    """A polygon on the circle would be too small, so its corners are pushed out until it fits in the mean."""
 
     def beyond(points: Array) -> Array:
         return np.linalg.norm(points - centre, axis=-1) - radius
 
-    def miss(vertices: Array, rim: Array) -> float:
-        start, end = vertices[rim.T]
-        simpson = (beyond(start) + 4 * beyond((start + end) / 2) + beyond(end)) / 6
-        return float(np.average(simpson, weights=np.linalg.norm(end - start, axis=1))) if len(rim) else 0.0
+    def misses(vertices: Array, rim: Array) -> tuple[Array, Array]:
+        """For each side, its angle, and the moments over that angle of how far it lies outside the circle."""
+        start, end = vertices[rim.T] - centre
+        squares = ((start[:, None] + _ALONG[:, None] * (end - start)[:, None]) ** 2).sum(axis=2)
+        angles = np.linalg.norm(np.cross(start, end), axis=1, keepdims=True) / squares * _WEIGHTS
+        return angles.sum(axis=1), angles * (squares - radius**2) / (2 * radius) @ np.c_[1 - _ALONG, _ALONG]
 
     def cut_at(offset: float) -> tuple[_Cut, Surface, Array]:
         cut = _Cut(surface, lambda points: beyond(points) - offset, near, slack, np.zeros(len(surface.vertices), bool))
-        result = cut.applied(0.0)
-        return (
-            cut,
-            result,
-            result.edges[np.bincount(result.triangle_edges.ravel(), np.repeat(cut.inside(result), 3)) == 1],
-        )
+        result = cut.applied()
+        rim = np.bincount(result.triangle_edges.ravel(), np.repeat(cut.inside(result), 3)) == 1
+        return cut, result, result.edges[rim]
 
-    near = beyond(surface.vertices)[surface.triangles].min(axis=1) < 0.2 * radius
-    near = _piece_at(surface, near, centre)
+    near = _piece_at(
+        surface, (beyond(surface.vertices)[surface.triangles].min(axis=1) < 0.2 * radius) & surface.wall, centre
+    )
     # Most of the push goes into a second cut, as the vertices of one cut can only move a little.
-    _, result, rim = cut_at(0.0)
-    cut, result, rim = cut_at(-miss(result.vertices, rim))
-    push, vertices = 0.0, result.vertices
-    for _ in range(4):
-        push -= miss(vertices, rim)
-        vertices = cut.vertices(push)
-    return replace(result, vertices=vertices), _piece_at(result, cut.inside(result), centre)
+    cut, result, rim = cut_at(0.0)
+    if len(rim):
+        angles, moments = misses(result.vertices, rim)
+        cut, result, rim = cut_at(-moments.sum() / angles.sum())
+    if len(rim):
+        # The sides differ in length. One push for all would move the electrode's centre toward the short ones.
+        corners, ends = np.unique(rim, return_inverse=True)
+        ends, pushes, vertices = ends.reshape(-1, 2), np.zeros(len(result.vertices)), result.vertices
+        angles = np.maximum(misses(vertices, rim)[0], 1e-9)[:, None, None]
+        local = angles * (1 + np.eye(2)) / 6 + 0.02 * angles.mean() ** 2 / angles * (2 * np.eye(2) - 1)
+        matrix = scattered(local, ends).toarray()
+        for turn in range(6):
+            moments = misses(vertices, rim)[1]
+            fit = np.linalg.solve(matrix, np.bincount(ends.ravel(), moments.ravel()))
+            # A corner may have no room to move, so the last turns see to the area alone.
+            pushes[corners] -= fit if turn < 2 else moments.sum() / angles.sum()
+            vertices = cut.vertices(pushes)
+        result = replace(result, vertices=vertices)
+    return result, _piece_at(result, cut.inside(result), centre)
 
 
 def _cut_rectangle(
@@ -153,17 +175,21 @@ def _cut_rectangle(
     def within(surface: Surface, margin: float) -> Array:
         offsets, (a, b, c) = surface.vertices - centre, surface.triangles.T
         reached = [abs(offsets @ normal) < depth] + [offsets @ towards < far + margin for towards, far in planes]
-        inside = np.logical_and.reduce([flags[a] | flags[b] | flags[c] for flags in reached])
+        inside = np.logical_and.reduce([flags[a] | flags[b] | flags[c] for flags in reached]) & surface.wall
         inside[inside] = surface.subset(inside).normals @ normal > outline.facing
         return inside
 
     locked = np.zeros(len(surface.vertices), bool)
-    for direction, offset in planes:
+    # A vertex that slides onto one side can drag a triangle across another, so a second round cuts what is left.
+    for margin, (direction, offset) in product((1e-6 * depth, -1e-6 * depth), planes):
 
         def level(points: Array, direction: Array = direction, offset: float = offset) -> Array:
             return (points - centre) @ direction - offset
 
-        surface = _Cut(surface, level, within(surface, 1e-6 * depth), slack, locked).applied(0.0)
+        near = within(surface, margin)
+        if margin < 0 and level(surface.vertices[surface.triangles[near]]).max(initial=0) < -margin:
+            continue
+        surface = _Cut(surface, level, near, slack, locked | (margin < 0)).applied()
         locked = np.r_[locked, np.ones(len(surface.vertices) - len(locked), bool)]
         locked |= abs(level(surface.vertices)) < 1e-6 * depth
     inside = within(surface, 0.0)
@@ -223,32 +249,35 @@ class _Cut:
         moved[vertex] -= step
         return False
 
-    def _crossing(self, pairs: Array, push: float, lowest: float) -> Array:
+    def _crossing(self, pairs: Array, push: Array, lowest: float) -> Array:
         start, end = self.surface.vertices[pairs.T]
         rising = self.level(end) > self.level(start)
         low, high = np.full(len(pairs), lowest), np.full(len(pairs), 1 - 1e-5)
         for _ in range(9):  # each round narrows the bracket 32 times
             steps = low[:, None] + np.outer(high - low, np.arange(1, 32) / 32)
-            before = (self.level(start[:, None] + steps[..., None] * (end - start)[:, None]) > push) != rising[:, None]
+            before = (self.level(start[:, None] + steps[..., None] * (end - start)[:, None]) > push[:, None]) != rising[
+                :, None
+            ]
             width = (high - low) / 32
             low = low + width * before.sum(axis=1)
             high = low + width
-        if push:  # a push must not squeeze a triangle flat
-            plain = np.linalg.norm(self._crossing(pairs, 0.0, lowest) - start, axis=1) / np.linalg.norm(
+        if push.any():  # a push must not squeeze a triangle flat
+            plain = np.linalg.norm(self._crossing(pairs, 0 * push, lowest) - start, axis=1) / np.linalg.norm(
                 end - start, axis=1
             )
             low = np.clip(low, plain / 2 if lowest > 0 else lowest, (1 + plain) / 2)
         return start + low[:, None] * (end - start)
 
-    def vertices(self, push: float) -> Array:
+    def vertices(self, pushes: Array) -> Array:
+        """The vertices, with each one on the cut at its own value of the level set."""
         vertices = self.surface.vertices.copy()
-        vertices[self.slides[:, 0]] = self._crossing(self.slides, push, 0.0)
-        return np.vstack([vertices, self._crossing(self.surface.edges[self.chosen], push, 1e-5)])
+        vertices[self.slides[:, 0]] = self._crossing(self.slides, pushes[self.slides[:, 0]], 0.0)
+        return np.vstack([vertices, self._crossing(self.surface.edges[self.chosen], pushes[len(vertices) :], 1e-5)])
 
-    def applied(self, push: float) -> Surface:
-        vertices = self.vertices(push)
+    def applied(self) -> Surface:
+        vertices = self.vertices(np.zeros(len(self.side) + self.chosen.sum()))
         return replace(split_edges(self.surface, self.chosen, vertices[len(self.side) :]), vertices=vertices)
 
     def inside(self, cut: Surface) -> Array:
         side = np.r_[self.side, np.zeros(self.chosen.sum())][cut.triangles]
-        return side.max(axis=1) <= 0
+        return (side.max(axis=1) <= 0) & cut.wall

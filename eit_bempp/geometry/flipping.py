@@ -9,14 +9,17 @@ from .surface import Surface
 
 
 def delaunay_on_flats(surface: Surface) -> Surface:
-    """Flip edges between coplanar triangles of one tag, until they are Delaunay (Lawson). The surface stays."""
+    """Flip edges between triangles of one tag and one plane or tube, until they are Delaunay (Lawson)."""
     triangles = surface.triangles.copy()
     # Coordinates may have been saved with six digits.
     flatness = 2e-6 * np.ptp(surface.vertices, axis=0).max()
-    active = np.arange(len(triangles))
+    active, count = np.arange(len(triangles)), len(surface.vertices)
+    junctions = surface.edges[surface.edge_uses > 2] @ [count, 1]
     while len(active):
-        part = Surface(surface.vertices, triangles[active], surface.tags[active])
+        part = surface.children(surface.vertices, triangles[active], active)
         slots, flat, gain = _quadrilaterals(part, flatness)
+        if len(junctions):
+            flat &= ~np.isin(part.edges[part.triangle_edges.ravel()[slots[:, 0]]] @ [count, 1], junctions)
         # Where two flips share a triangle, the one that gains more goes first.
         order = np.argsort(-gain[flat], kind="stable")[: (gain[flat] > 1e-3).sum()]
         wanted, rank = slots[flat][order], np.full(len(active), len(order))
@@ -50,6 +53,11 @@ def _quadrilaterals(surface: Surface, flatness: float) -> tuple[Array, Array, Ar
     across = np.cross(b - a, d - c)
     flat = abs((across * (c - a)).sum(axis=1)) <= flatness * np.linalg.norm(across, axis=1)
     flat &= (surface.normals[first] * surface.normals[second]).sum(axis=1) > 1 - 1e-6
+    if surface.tubes is not None:  # a tube is flat once it is unrolled
+        flat |= (surface.tubes[first, 2] > 0) & (surface.tubes[first] == surface.tubes[second]).all(axis=1)
     flat &= surface.tags[first] == surface.tags[second]
+    if surface.sides is not None:
+        flat &= (surface.sides[first] == surface.sides[second]).all(axis=1)
+    flat &= np.not_equal(*surface.triangles.ravel()[slots.T])  # or the two face opposite ways
     angles = [np.arctan2(2 * surface.areas[t], ((a - p) * (b - p)).sum(axis=1)) for t, p in ((first, c), (second, d))]
     return slots, flat, angles[0] + angles[1] - np.pi

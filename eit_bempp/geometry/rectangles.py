@@ -41,7 +41,8 @@ def on_cylinder(normal: Array, half_sides: Array, radius: float) -> Rectangle:
         raise InputError("A rectangular electrode must span less than half of the cylinder. Reduce its width.")
     directions = [sign * np.cos(turn) * across - np.sin(turn) * normal for sign in (1, -1)]
     offsets = np.repeat([radius * np.sin(turn) or half_sides[0], half_sides[1]], 2)
-    return Rectangle(normal, np.array([*directions, up, -up]), offsets, 0.02, radius * (1 - np.cos(turn)))
+    facing = 0.02 if turn else 0.9  # a facet of the side can lean, and one of a lid cannot
+    return Rectangle(normal, np.array([*directions, up, -up]), offsets, facing, radius * (1 - np.cos(turn)))
 
 
 def on_mesh(mesh: Surface, centre: Array, half_sides: Array) -> Rectangle:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bem_shapes import BALL8, BALL8_CURRENTS, THREE, ball8, covers, miss
+from bem_shapes import BALL8, BALL8_CURRENTS, THREE, adjacent, ball8, covers, miss
 
 from eit_bempp import Ball, Electrodes, Inclusion, PaperBall, Problem, solve
 
@@ -147,13 +147,14 @@ def test_the_papers_mesh_scales_down():
 
 
 def test_relative_holds_each_value_to_its_own_size():
-    ball = Ball(1.0, Electrodes([[0, 0, 1], [0, 0.6, 0.8], [0, 0, -1], [0, 0.6, -0.8]], radius=0.15))
-    problem = Problem(ball, 1.0, 0.5, currents=[[1, -1, 0, 0]], measurements=[[1, -1, 0, 0], [0, 0, 1, -1]])
+    angles = np.arange(6) * np.pi / 3
+    ball = Ball(1.0, Electrodes(np.c_[np.cos(angles), np.sin(angles), 0 * angles], radius=0.2))
+    problem = Problem(ball, 1.0, 0.5, currents=adjacent(6)["currents"])
     loose = solve(problem, relative=0.5)
-    assert loose.tolerance is None and loose.converged and len(loose.levels) == 3
+    assert loose.tolerance is None and loose.converged
     wanted = loose.error_over_size / 2
-    assert loose.relative_error < wanted  # so the small measurement alone asks for another mesh
+    assert loose.relative_error < wanted  # so the small values alone ask for another mesh
     tight = solve(problem, tolerance=0.5, relative=wanted)
-    value, error = tight["measurements"]
-    assert tight.converged and len(tight.levels) > 3
+    value, error = tight["voltages"]
+    assert tight.converged and len(tight.levels) > len(loose.levels)
     assert (error <= wanted * np.maximum(abs(value), 0.1 * np.median(abs(value)))).all()

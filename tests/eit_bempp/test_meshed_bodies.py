@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from bem_random import random_problem
 from bem_shapes import BALL8, BALL8_CURRENTS, ball8, blocks, box, covers, ell, miss
 
-from eit_bempp import Ball, Cylinder, Electrodes, Inclusion, MeshBody, Problem, Solution, Surface, solve
+from eit_bempp import Ball, Cylinder, Electrodes, Inclusion, MeshBody, Problem, solve
+from eit_bempp.geometry.proximity import closest_points
 
 
 @pytest.mark.parametrize("impedances", [(0.0, 0.0), (0.3, 0.01)])
@@ -91,51 +93,23 @@ def test_a_bempp_grid_is_taken_as_a_body():
     assert solve(Problem(grid, 1.0, currents=[[1, -1]]), level=0)["power"].value == pytest.approx(4.0, rel=1e-4)
 
 
-def random_meshed_problem(seed):
-    random, sizes = np.random.default_rng(seed), {}
-    if seed % 2:
-        sizes["radius"] = random.uniform(0.08, 0.25, 3)
-    else:
-        sizes["width"], sizes["height"] = random.uniform(0.15, 0.5, (2, 3))
-    a, b, c = random.uniform(0.3, 0.7, 3)
-    if seed % 3 == 0:
-        body = Cylinder(1.0, 1.0, Electrodes([[1, a, b], [-1, 0, c], [a / 2, -b, 1]], **sizes))
-    elif seed % 3 == 1:
-        body = MeshBody(ell(), Electrodes([[2, a, b], [1, 1 + c, 0.5], [b, c, 1]], **sizes))
-    else:
-        faceted = Ball(1.3, centre=(0.5, 0.5, 0.5)).outline
-        body = MeshBody(
-            Surface(faceted.vertices * [1, 0.7, 0.8], faceted.triangles, faceted.tags),
-            Electrodes(np.eye(3) * 3 - a, **sizes),
-        )
-    kind = random.choice(["fixed", "floating", "insulating", "conductive"])
-    cube = MeshBody(blocks([[[1]]], (0.3, 0.3, 0.3), (0.3, 0.3, 0.4)))
-    inclusions = [Inclusion(cube, kind, conductivity=10 ** random.uniform(-1.5, 1.5))] * (seed % 4 == 0)
-    impedance, probes = random.choice([0, 1e-3, 0.03, 1]), [[0.2, 0.2, 0.5], [0.5, 0.1, 0.9]]
-    return Problem(body, 1.0, impedance, currents=[[1, -1, 0], [0, 1, -1]], inclusions=inclusions, probes=probes)
+def test_every_level_refines_every_given_triangle():
+    """An estimate is blind to the error of a triangle that all its meshes share."""
+    problem = random_problem(2)
+    coarse, middle, fine = (problem.surfaces(level, graded=False)[0] for level in (-1, 0, 1))
+    far = np.linalg.norm(coarse.centroids[:, None] - problem.body.electrode_foci[:, :3], axis=2).min(axis=1) > 0.6
+    for mesh, least in ((middle, 2), (fine, 4)):
+        assert np.bincount(closest_points(coarse, mesh.centroids)[1], minlength=len(far))[far].min() >= least
 
 
-@pytest.mark.slow
-def test_estimates_bound_the_errors_on_random_meshed_bodies():
-    """The truth is at least two levels finer, where about an eighth of the error is left; a fifth is allowed."""
-    ratios = []
-    for seed in range(12):
-        problem = random_meshed_problem(seed)
-        coarse, fine = solve(problem, level=1), solve(problem, level=4)
-        middle = Solution(problem, [*coarse.levels, fine.levels[0]], 1e-3)
-        own = [
-            (found[name].error / (1.2 * abs(found[name].value - fine[name].value))).ravel()
-            for found in (coarse, middle)
-            for name in ("voltages", "probes")
-        ]
-        print(
-            seed,
-            [len(s.surface.tags) for s in coarse.levels + fine.levels],
-            [r.min().round(1) for r in own],
-            flush=True,
-        )
-        ratios += own
-    ratios = np.concatenate(ratios)
-    print(len(ratios), (ratios >= 1).mean(), np.median(ratios))
-    assert (ratios >= 1).mean() >= 0.99
-    assert np.median(ratios) <= 10
+def test_rectangles_keep_their_corners_on_every_level():
+    problem = random_problem(12)
+    for level in (-1, 0, 1):
+        (surface,) = problem.surfaces(level)
+        areas = np.bincount(surface.tags, surface.true_areas)[1:]
+        assert areas == pytest.approx(4 * problem.body.electrodes.half_sides.prod(axis=1), rel=1e-6)
+
+
+def test_the_coarsest_meshes_of_a_bar_cover_its_voltages():
+    found = solve(Problem(MeshBody(box((0.2, 0.1, 0.1))), 0.5, 0.01, currents=[[1, -1]]), level=0)["voltages"]
+    assert covers(found, [21, -21])

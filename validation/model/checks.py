@@ -29,7 +29,11 @@ def require_solvable(study: Study) -> None:
     if features_of(study):
         require_well_posed(study)
         return
-    geometry.problem(study)
+    for first, second in geometry.problem(study).contacts:
+        other = f"inclusion {first}" if first else "the wall of the body"
+        raise InputError(
+            f"Inclusion {second} crosses or touches {other}. Move it, or give both as materials of one volume mesh."
+        )
     if isinstance(study.body, Cylinder | Mesh):
         geometry.facets(study)
 

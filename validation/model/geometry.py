@@ -6,6 +6,7 @@ Built-in shapes answer for themselves. Triangles are queried and cut by ``eit_be
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -39,12 +40,11 @@ def body(shape: Shape, electrodes: Electrodes | None = None) -> eit_bempp.Body:
     with own_errors():
         placed = None
         if electrodes is not None and electrodes.centres is not None and not electrodes.point:
-            sizes = {"width": electrodes.width, "height": electrodes.height}
-            placed = eit_bempp.Electrodes(electrodes.centres, electrodes.radius, **sizes)
+            placed = _placed(electrodes)
         if isinstance(shape, Ball):
             return eit_bempp.Ball(shape.radius, placed, shape.centre)
         if isinstance(shape, Cylinder):
-            return eit_bempp.Cylinder(shape.radius, shape.height, placed)
+            return eit_bempp.Cylinder(shape.radius, shape.height, placed, shape.base)
         shape = wall_of(shape) if isinstance(shape, Cells) else shape
         assert isinstance(shape, Mesh)
         tags = shape.tags if electrodes is not None else np.zeros_like(shape.tags)
@@ -56,7 +56,7 @@ def problem(study: Study) -> eit_bempp.Problem:
     """The study as the boundary elements take it. Posing it checks how its shapes lie in one another."""
     with own_errors(study.unit):
         return eit_bempp.Problem(
-            body(study.body, study.electrodes),
+            _driven_body(study),
             study.conductivity,
             study.electrodes.contact_impedance if study.electrodes else 0.0,
             voltage=study.drive.voltage,
@@ -70,7 +70,33 @@ def problem(study: Study) -> eit_bempp.Problem:
             ],
             probes=study.probes,
             measurements=study.measurement_weights,
+            ground=study.ground,
         )
+
+
+def _driven_body(study: Study) -> eit_bempp.Body:
+    """The body with all its electrodes: also those that are points, or that lie inside its cells."""
+    shape, own = study.body, study.electrodes
+    if isinstance(shape, Cells):
+        if own is not None and own.centres is not None:
+            return eit_bempp.CellBody(shape.vertices, shape.simplices, electrodes=_placed(own))
+        contacts = [
+            shape.faces[shape.tags == tag]
+            if (shape.tags == tag).any()
+            else dict(zip(*(column[shape.point_tags == tag].tolist() for column in (shape.points, shape.point_shares))))
+            for tag in range(1, study.electrode_count + 1)
+        ]
+        return eit_bempp.CellBody(shape.vertices, shape.simplices, contacts)
+    if own is not None and own.point and own.centres is not None:
+        return replace(body(shape), electrodes=_placed(own))  # type: ignore[type-var]
+    return body(shape, own)
+
+
+def _placed(own: Electrodes) -> eit_bempp.Electrodes:
+    assert own.centres is not None
+    if own.point:
+        return eit_bempp.Electrodes.points(own.centres)
+    return eit_bempp.Electrodes(own.centres, own.radius, width=own.width, height=own.height)
 
 
 def wall_of(cells: Cells) -> Mesh:

@@ -1,6 +1,7 @@
 """The adapter of the boundary element solver."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import eit_bempp
 from ..model import geometry
 from ..model.accuracy import Accuracy
 from ..model.errors import InputError
+from ..model.features import features_of
 from ..model.shapes import Array, Ball, Mesh
 from ..model.solution import Estimate, Solution
 from ..model.study import Study
@@ -27,6 +29,7 @@ PAPER_MESH = {
 
 class BoundaryElements(SurfaceSolver):
     name, title, role, rank = "bem", "boundary elements", "core", 2
+    takes = ("complex", "points", "cylinders", "cells")
     options: ClassVar = {
         **COMMON_OPTIONS,
         "assembler": Option("word", choices=("auto", "fast", "compressed", "fmm", "numba", "opencl")),
@@ -38,6 +41,20 @@ class BoundaryElements(SurfaceSolver):
     }
     work_options, method_options = ("level", "preset"), ("threads", "assembler")
     coarsest: ClassVar = {"level": 0}
+
+    def why_unsupported(self, study: Study) -> str | None:
+        if (reason := super().why_unsupported(study)) or not features_of(study):
+            return reason
+        if study.ground is not None and study.currents is not None:
+            rows = np.atleast_2d(study.currents)
+            if (abs(rows.sum(axis=1)) > 1e-6 * abs(rows).sum(axis=1)).any():
+                return "current leaves at its ground vertex"
+        return _refusal(study)
+
+    def cost(self, study: Study, settings: Settings) -> float:
+        wanted = {key: settings[key] for key in ("tolerance", "relative", "level") if key in settings}
+        with geometry.own_errors(study.unit):
+            return eit_bempp.expected_seconds(self.pose(study, settings), **wanted)
 
     def default_tolerance(self, study: Study, settings: Settings) -> float:
         plain = isinstance(study.body, Ball) and not study.inclusions and study.asked != "measurements"
@@ -113,3 +130,14 @@ class BoundaryElements(SurfaceSolver):
         functions = solution.native.potential(pattern), solution.native.flux(pattern)
         potential, flux = (np.asarray(own.coefficients)[own.space.local2global] for own in functions)
         return geometry.plain_mesh(solution.native.levels[-1].surface), potential, flux
+
+
+@lru_cache(maxsize=4)
+def _refusal(study: Study) -> str | None:
+    """A study with wider features is well posed already, so what ``eit_bempp`` refuses is beyond its method."""
+    try:
+        geometry.problem(study)
+    except InputError as error:
+        finding = str(error).split(". ")[0].rstrip(".")
+        return finding[0].lower() + finding[1:]
+    return None

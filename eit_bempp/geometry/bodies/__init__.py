@@ -2,7 +2,8 @@
 
 from .ball import Ball, PaperBall
 from .body import Body
+from .cells import CellBody
 from .cylinder import Cylinder
 from .meshed import MeshBody
 
-__all__ = ["Ball", "Body", "Cylinder", "MeshBody", "PaperBall"]
+__all__ = ["Ball", "Body", "CellBody", "Cylinder", "MeshBody", "PaperBall"]

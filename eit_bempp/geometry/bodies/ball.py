@@ -46,7 +46,7 @@ class Ball(Body):
 
     @property
     def _caps(self) -> tuple[Array, Array]:
-        foci = self.electrode_foci
+        foci = self.electrode_foci[self.electrode_foci[:, 3] > 0]
         return (foci[:, :3] - np.asarray(self.centre)) / self.radius, 2 * np.arcsin(foci[:, 3] / (2 * self.radius))
 
     @property
@@ -54,7 +54,7 @@ class Ball(Body):
         return np.pi * self.electrode_foci[:, 3] ** 2
 
     def surface(self, sizing: Sizing, inclusion: bool = False) -> Surface:
-        foci = (sizing.foci - np.r_[np.asarray(self.centre), 0]) / self.radius
+        foci = (np.vstack([sizing.foci, sizing.pole_foci]) - np.r_[np.asarray(self.centre), 0]) / self.radius
         return self._placed(graded_sphere(*self._caps, replace(sizing, widths=sizing.widths / self.radius, foci=foci)))
 
     @cached_property

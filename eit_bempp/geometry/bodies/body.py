@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -12,6 +13,14 @@ from ..cutting import Electrodes
 from ..rectangles import Rectangle
 from ..sizing import Sizing
 from ..surface import Surface
+
+
+class Poles(NamedTuple):
+    """The points of the point electrodes, the electrode of each, from 1, and its share of that one's current."""
+
+    places: Array
+    tags: Array
+    shares: Array
 
 
 class Body(ABC):
@@ -52,7 +61,7 @@ class Body(ABC):
 
     @property
     def electrode_areas(self) -> Array:
-        return np.bincount(self.facets.tags, self.facets.true_areas)[1:]
+        return np.bincount(self.facets.tags, self.facets.true_areas, self.electrode_count + 1)[1:]
 
     @property
     def electrode_foci(self) -> Array:
@@ -60,6 +69,17 @@ class Body(ABC):
         if self.electrodes is None:
             return np.zeros((0, 4))
         return np.c_[self.electrodes.centres, self.electrodes.half_sides.mean(axis=1)]
+
+    @cached_property
+    def poles(self) -> Poles:
+        if self.electrodes is None or self._patches is not None:
+            return Poles(np.zeros((0, 3)), np.zeros(0, int), np.zeros(0))
+        return Poles(self.electrodes.centres, np.arange(1, self.electrode_count + 1), np.ones(self.electrode_count))
+
+    @property
+    def _patches(self) -> Electrodes | None:
+        """The electrodes that have to be cut into the mesh."""
+        return self.electrodes if self.electrodes is not None and self.electrodes.half_sides.any() else None
 
     def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
         raise InputError("This body takes round electrodes only. Give them a radius.")
@@ -71,9 +91,9 @@ class Body(ABC):
         return [self._rectangle(*placed) for placed in zip(self.electrodes.centres, self.electrodes.half_sides)]
 
     def _electrode_size(self, points: Array, sizing: Sizing) -> Array:
-        if self.electrodes is None:
+        if self._patches is None:
             return np.full(len(points), np.inf)
-        return self.electrodes.size(points, sizing, self._rectangles)
+        return self._patches.size(points, sizing, self._rectangles)
 
     def _size_between_electrodes(self, points: Array, sizing: Sizing) -> Array:
         """Differences of voltage between electrodes are small, and are made on the surface between them."""

@@ -4,44 +4,50 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import Delaunay
 
 from ...compiled import Array
-from ..cutting import Electrodes, with_electrodes
+from ...errors import finite_rows
+from ..cutting import Electrodes
 from ..rectangles import Rectangle, on_cylinder
-from ..refinement import SHARP, bisected, layered
-from ..sizing import Sizing
+from ..refinement import bisected
+from ..sizing import COARSEST, Sizing
 from ..surface import Surface
 from .body import Body, require_positive
+from .faceted import FacetedBody
+
+FEWEST_SIDES = 13
 
 
 @dataclass(frozen=True, eq=False)
-class Cylinder(Body):
-    """A tank that stands on z = 0, round the z axis."""
+class Cylinder(FacetedBody):
+    """Its axis runs along z from ``base``."""
 
     radius: float
     height: float
     electrodes: Electrodes | None = None
+    base: ArrayLike = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         require_positive(radius=self.radius, height=self.height)
+        finite_rows(self.base, 3, "A cylinder's base must be three finite numbers.")
         self._snap_electrodes()
 
-    def surface(self, sizing: Sizing, inclusion: bool = False) -> Surface:
-        largest = sizing.scale * min(0.35 * self.radius, 2 * self.height)
-        prism = self._prism(round(2 * np.pi * self.radius / largest), max(round(self.height / largest), 1), 1.0)
+    def skeleton(self, level: int, sag: float = np.inf) -> Surface:
+        # The count depends on the radius alone, so that cylinders of one radius on one axis share their facets.
+        sides = round(max(FEWEST_SIDES, np.pi * np.sqrt(self.radius / (2 * sag))) * 2 ** ((level - COARSEST) / 2))
+        prism = self._prism(sides, max(round(self.height * sides / (2 * np.pi * self.radius)), 1), 1.0)
+        tube = np.r_[np.asarray(self.base)[:2], self.radius]
+        return replace(prism, vertices=prism.vertices + self.base, tubes=np.outer(abs(prism.normals[:, 2]) < 0.5, tube))
 
-        def size(points: Array) -> Array:
-            near = np.minimum(self._electrode_size(points, sizing), self._size_between_electrodes(points, sizing))
-            return np.minimum(near, sizing.at(points))
-
-        surface = bisected(prism, size, self._snapped)
-        surface = self._tagged(self._matched_in_the_mean(surface))
-        return layered(surface, sizing, lambda bends: (bends > SHARP) & inclusion)
+    @property
+    def _largest(self) -> float:
+        return min(0.35 * self.radius, 2 * self.height)
 
     @cached_property
     def outline(self) -> Surface:
-        return Cylinder(self.radius, self.height).surface(Sizing(1, graded=False))
+        return Cylinder(self.radius, self.height, base=self.base).surface(Sizing(1, graded=False))
 
     @cached_property
     def facets(self) -> Surface:
@@ -49,16 +55,21 @@ class Cylinder(Body):
         sides, fine = 360, Sizing(3, graded=False)
         prism = self._prism(sides, int(np.clip(4 * self.height / self.radius, 1, 64)), 2.0)
         widen = np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
-        prism = replace(prism, vertices=prism.vertices * [widen, widen, 1])
-        return self._tagged(bisected(prism, lambda points: self._electrode_size(points, fine)), exact=True)
+        prism = replace(prism, vertices=prism.vertices * [widen, widen, 1] + self.base)
+        return self._tagged(bisected(prism, lambda points: self._electrode_size(points, fine)))
 
-    def _tagged(self, surface: Surface, exact: bool = False) -> Surface:
-        if self.electrodes is None:
-            return surface
-        return with_electrodes(surface, self.electrodes, self._rectangles, 1e-7 if exact else 0.15)
+    def grazes(self, other: Body, slack: float) -> bool:
+        """Whether its side touches the other along a line, which leaves a wedge that no mesh can fill."""
+        circle = self.radius * np.exp(2j * np.pi * np.arange(3600) / 3600)
+        for z in self.height * np.array([1e-3, 0.25, 0.5, 0.75, 1 - 1e-3]):
+            points = np.c_[circle.real, circle.imag, np.full(len(circle), z)] + self.base
+            touching = np.linalg.norm(other.closest(points) - points, axis=1) <= slack
+            if touching.any() and touching.mean() < 0.05:
+                return True
+        return False
 
     def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
-        x, y, z = centre
+        x, y, z = centre - self.base
         on_wall = np.hypot(x, y) > self.radius * (1 - 1e-9)
         normal = np.array([x, y, 0]) / self.radius if on_wall else np.array([0, 0, np.sign(z - self.height / 2)])
         return on_cylinder(normal, half_sides, self.radius)
@@ -87,31 +98,15 @@ class Cylinder(Body):
         triangles = np.vstack([np.c_[a, b, b + sides], np.c_[a, b + sides, a + sides], bottom, top])
         return Surface(np.vstack(wall + inner), triangles, np.zeros(len(triangles), int))
 
-    def _snapped(self, ends: Array, middles: Array) -> Array:
-        on_wall = (np.hypot(ends[..., 0], ends[..., 1]) > self.radius * (1 - 1e-12)).all(axis=1)
-        middles[on_wall, :2] *= self.radius / np.hypot(*middles[on_wall, :2].T)[:, None]
-        return middles
-
-    def _matched_in_the_mean(self, surface: Surface) -> Surface:
-        """Move the wall's vertices out until its facets straddle the cylinder."""
-        wall = abs(surface.normals[:, 2]) < 0.9
-        corners = surface.triangles[wall]
-        flat = surface.corners[wall] @ [1, 1j, 0]
-        depth = (abs(flat - np.roll(flat, 1, axis=1)) ** 2).sum(axis=1) / (24 * self.radius**2)
-        lifted, vertices = np.unique(corners), surface.vertices.copy()
-        vertices[lifted, :2] /= np.sqrt(1 - 2 * surface.subset(wall).vertex_means(depth))[:, None]
-        arc = self.radius * np.angle(flat[:, 1:] / flat[:, :1])
-        rise = surface.corners[wall, 1:, 2] - surface.corners[wall, :1, 2]
-        surface, stretch = replace(surface, vertices=vertices), np.ones(len(wall))
-        stretch[wall] = abs(arc[:, 0] * rise[:, 1] - arc[:, 1] * rise[:, 0]) / (2 * surface.areas[wall])
-        return replace(surface, stretch=stretch)
-
     def closest(self, points: Array) -> Array:
+        points = points - self.base
         flat, z = points @ [1, 1j, 0], np.clip(points[:, 2], 0, self.height)
         to_lid, radial = np.minimum(z, self.height - z), np.minimum(abs(flat), self.radius)
         to_wall = self.radius - radial <= to_lid
         flat = np.where(to_wall, self.radius, radial) * np.exp(1j * np.angle(flat))
-        return np.c_[flat.real, flat.imag, np.where(to_wall, z, np.where(z < self.height / 2, 0, self.height))]
+        z = np.where(to_wall, z, np.where(z < self.height / 2, 0, self.height))
+        return np.c_[flat.real, flat.imag, z] + self.base
 
     def contains(self, points: Array) -> Array:
-        return (np.hypot(points[:, 0], points[:, 1]) < self.radius) & (points[:, 2] > 0) & (points[:, 2] < self.height)
+        x, y, z = (points - self.base).T
+        return (np.hypot(x, y) < self.radius) & (z > 0) & (z < self.height)

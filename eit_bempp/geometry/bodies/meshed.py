@@ -8,19 +8,52 @@ import numpy as np
 
 from ...compiled import Array
 from ...errors import InputError
-from ..cutting import Electrodes, with_electrodes
+from ..cutting import Electrodes
 from ..proximity import closest_points, encloses
 from ..rectangles import Rectangle, on_mesh
-from ..refinement import SHARP, bisected, electrode_radii, layered, rim_size
+from ..refinement import bisected, electrode_radii, halved
 from ..repair import repaired_body
-from ..sizing import Sizing
+from ..sizing import COARSEST, Sizing
 from ..surface import Surface
-from .body import Body
+from .faceted import FacetedBody
+
+
+class Polyhedron(FacetedBody):
+    """A body whose walls are the triangles of ``mesh``. Refinement keeps its surface."""
+
+    mesh: Surface
+
+    def skeleton(self, level: int, sag: float = np.inf) -> Surface:
+        coarsest = bisected(self.mesh, lambda points: np.full(len(points), Sizing(COARSEST).scale * self._largest))
+        return coarsest if level == COARSEST else halved(coarsest)
+
+    @property
+    def _largest(self) -> float:
+        return 0.4 * self.mesh.size
+
+    @cached_property
+    def outline(self) -> Surface:
+        return bisected(self.mesh, lambda points: np.full(len(points), 0.3 * self.mesh.size))
+
+    @cached_property
+    def facets(self) -> Surface:
+        if self._patches is None:
+            return self.mesh
+        return self._tagged(bisected(self.mesh, lambda points: self._electrode_size(points, Sizing(3, graded=False))))
+
+    def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
+        return on_mesh(self.mesh, centre, half_sides)
+
+    def closest(self, points: Array) -> Array:
+        return closest_points(self.mesh, points)[0]
+
+    def contains(self, points: Array) -> Array:
+        return encloses(self.mesh, points)
 
 
 @dataclass(frozen=True, eq=False)
-class MeshBody(Body):
-    """A polyhedron, with electrodes from its tags or from ``electrodes``. Refinement keeps its surface."""
+class MeshBody(Polyhedron):
+    """A polyhedron, with electrodes from its tags or from ``electrodes``."""
 
     mesh: Surface
     electrodes: Electrodes | None = None
@@ -46,36 +79,6 @@ class MeshBody(Body):
             electrodes,
         )
 
-    def surface(self, sizing: Sizing, inclusion: bool = False) -> Surface:
-        # Every level must refine the given triangles too, or the error estimate would be blind to them.
-        longest = self.mesh.edge_lengths[self.mesh.triangle_edges].max(axis=1)
-        typical = np.quantile(longest, 0.5, weights=self.mesh.areas, method="inverted_cdf")
-        largest, rims = sizing.scale * min(1.2 * typical, 0.4 * self.mesh.size), rim_size(self.mesh, sizing)
-
-        def size(points: Array) -> Array:
-            near = rims(points) if self.electrodes is None else self._electrode_size(points, sizing)
-            near = np.minimum(near, self._size_between_electrodes(points, sizing))
-            return np.minimum(np.minimum(near, sizing.at(points)), largest)
-
-        surface = self._tagged(bisected(self.mesh, size))
-        return layered(surface, sizing, lambda bends: (abs(bends) if inclusion else -bends) > SHARP)
-
-    @cached_property
-    def outline(self) -> Surface:
-        return bisected(self.mesh, lambda points: np.full(len(points), 0.3 * self.mesh.size))
-
-    @cached_property
-    def facets(self) -> Surface:
-        if self.electrodes is None:
-            return self.mesh
-        return self._tagged(bisected(self.mesh, lambda points: self._electrode_size(points, Sizing(3, graded=False))))
-
-    def _tagged(self, surface: Surface) -> Surface:
-        return surface if self.electrodes is None else with_electrodes(surface, self.electrodes, self._rectangles)
-
-    def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
-        return on_mesh(self.mesh, centre, half_sides)
-
     @property
     def electrode_count(self) -> int:
         return super().electrode_count or int(self.mesh.tags.max())
@@ -87,9 +90,3 @@ class MeshBody(Body):
         tags, areas = self.mesh.tags, self.mesh.areas
         centres = np.column_stack([np.bincount(tags, areas * x)[1:] for x in self.mesh.centroids.T])
         return np.c_[self.closest(centres / np.bincount(tags, areas)[1:, None]), electrode_radii(self.mesh)[1:]]
-
-    def closest(self, points: Array) -> Array:
-        return closest_points(self.mesh, points)[0]
-
-    def contains(self, points: Array) -> Array:
-        return encloses(self.mesh, points)
