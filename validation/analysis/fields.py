@@ -54,8 +54,7 @@ def solved_fields(study: Study, solutions: Mapping[str, Solution], pattern: int)
     for name, points in places.items():
         arrays = fields[name].on_vertices
         for key, own in zip(("potential", "second_potential"), (drawn[0], *pair)):
-            # A trace serves only where it stands alone: at a rim, its linear elements can be a percent off.
-            if key not in arrays or pair:
+            if key not in arrays:
                 arrays[key] = registry.named(own.solver).potential_to_draw(own, points, pattern)
         if pair:
             arrays["element_difference"] = signed(arrays["second_potential"] - arrays["potential"])

@@ -61,7 +61,8 @@ def _draw_protocol(figure: Figure, study: Study, solutions: Sequence[Solution]) 
     )
     for place, solution in enumerate(solutions):
         value, bar = solution["measurements"].value, solution.error_bar("measurements")
-        _draw_values(panels["values"], solution, x, abs(value), bar, labelled=True, behind=place > 1)
+        shown = np.where(bar < sizes, bar, np.nan) if place > 1 else bar  # wider bars would hide all else
+        _draw_values(panels["values"], solution, x, abs(value), shown, labelled=True, behind=place > 1)
         if place < 2:
             _draw_values(panels["relative"], solution, x, 100 * signed(value - base) / sizes, 100 * bar / sizes)
     panels["values"].set(yscale="log", ylim=(sizes.min() / 4, 2 * sizes.max()), ylabel="|measurement| (V)")

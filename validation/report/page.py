@@ -103,4 +103,4 @@ class Page:
 
 
 def _html(block: Block) -> str:
-    return f"<p>{escape(block)}</p>" if isinstance(block, str) else block.html()
+    return f"<p>{escape(block)}</p>".replace(" %", "&nbsp;%") if isinstance(block, str) else block.html()

@@ -119,7 +119,10 @@ class Scenes:
         title, unit = _TITLES[name]
         shown = [own[name] for own in map(self.data.get, ("surface", "slice")) if own and name in own.point_data]
         # A point electrode, or the very rim of another, must not take the whole scale.
-        largest = min(np.nanmax(sizes := abs(np.concatenate(shown))), 2 * np.nanquantile(sizes, 0.99))
+        largest = min(
+            np.nanmax(sizes := abs(np.concatenate(shown))),
+            2 * np.nanquantile(sizes, 0.9 if name == "element_difference" else 0.99),
+        )
         limit = max(largest, 3) if name == "difference_in_errors" else largest or 1
         colours = self._colours(unit + " " * (2 * list(_TITLES).index(name) + int(where == "slice")), limit, name)
         lighting = {"lighting": False} if where == "slice" or self.flat else {"ambient": 0.55, "diffuse": 0.5}

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from html import escape
 
 import pytest
 
@@ -30,6 +31,12 @@ document.body.dataset.seen = btoa(JSON.stringify([...document.querySelectorAll("
 })));
 </script>"""
 
+# A headless window cannot be as narrow as a phone, and a frame can.
+PHONE = """const page = contentDocument, root = page.documentElement;
+const widths = [...page.querySelectorAll('img, canvas')].map((own) => own.clientWidth);
+this.ownerDocument.body.dataset.seen = btoa(JSON.stringify([root.clientWidth, root.scrollWidth, ...widths]))"""
+browser = pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+
 
 @pytest.fixture(scope="module", params=["check", "run"])
 def report(request, tmp_path_factory):
@@ -50,14 +57,26 @@ def test_it_is_one_offline_file_with_the_verdict_first(report):
     assert HOSTILE not in page
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_a_browser_draws_and_turns_the_maps_and_keeps_names_as_text(report, tmp_path):
-    (probed := tmp_path / "probed.html").write_text(report.read_text("utf-8") + PROBE, "utf-8")
+def in_browser(html, folder):
+    """The page after its scripts have run, and what they left in ``data-seen``."""
+    (probed := folder / "probed.html").write_text(html, "utf-8")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", probed.as_uri()]
+    flags += " --disable-component-update --disable-sync --dump-dom" + (" --no-sandbox" if os.geteuid() == 0 else "")
+    command = ["chromium", *flags.split(), f"--user-data-dir={folder / 'profile'}", probed.as_uri()]
     page = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
-    seen = json.loads(base64.b64decode(re.search(r'data-seen="(.*?)"', page)[1]))
+    return page, json.loads(base64.b64decode(re.search(r'data-seen="(.*?)"', page)[1]))
+
+
+@browser
+def test_nothing_overflows_a_phone(report, tmp_path):
+    frame = f'<iframe width=360 height=700 onload="{PHONE}" srcdoc="{escape(report.read_text("utf-8"))}"></iframe>'
+    _, (window, content, *pictures) = in_browser(f'<meta charset="utf-8"><body>{frame}', tmp_path)
+    assert content <= window <= 360 and pictures and all(250 < width <= window for width in pictures)
+
+
+@browser
+def test_a_browser_draws_and_turns_the_maps_and_keeps_names_as_text(report, tmp_path):
+    page, seen = in_browser(report.read_text("utf-8") + PROBE, tmp_path)
     assert seen
     assert all(own["painted"] > 50_000 and own["turned"] for own in seen)
     assert "<title>run</title>" not in page
