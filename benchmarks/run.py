@@ -15,7 +15,7 @@ from pathlib import Path
 from bem_ball8 import in_new_process
 
 FOLDER = Path(__file__).resolve().parents[1] / "out" / "bench"
-NAMES = ("walks", "demo", "assembly", "against_ngsolve", "fmm_scaling", "paper_mesh", "time_limits")
+NAMES = ("walks", "demo", "assembly", "against_ngsolve", "fmm_scaling", "paper_mesh", "time_limits", "real_bodies")
 # What is measured, where its figure is, and its target.
 TARGETS = [
     ("Walks: paths a second, over the plain loop's", "walks/z=0.5/pace_ratio", ">=", 5),
@@ -36,6 +36,15 @@ TARGETS = [
     ("The paper's mesh: error", "paper_mesh/true_error", "<=", 1.35e-4),
     ("Large inputs: time over 1.3 max_seconds + 5 s", "time_limits/overrun", "<=", 1),
     ("Large inputs: longest silence, in seconds", "time_limits/silence", "<=", 10),
+    *(
+        (f"{job}: {label}", f"real_bodies/{job}/{key}", sign, target)
+        for job, seconds in (("tank", 120), ("thorax", 120), ("head", 300), ("tank_fem", 300), ("tank_mixed", 300))
+        for label, key, sign, target in (
+            ("holds", "holds", ">=", 1),
+            ("seconds", "seconds", "<=", seconds),
+            ("GB", "peak_gb", "<=", 4),
+        )
+    ),
     ("The demo with warm caches: seconds", "demo/seconds", "<=", 30),
 ]
 SERIES = {

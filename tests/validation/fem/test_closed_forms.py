@@ -1,5 +1,7 @@
 """The finite elements against closed forms and the spectral solver, for every kind of study."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +9,9 @@ import pytest
 from small_studies import AXES, ball, block, electrodes
 
 from validation import Cells, Drive, Electrodes, Protocol, Study, load_study, solve
+from validation.cli import main
 
+BALL_CASES = ("", "_currents", "_low_impedance", "_conductive", "_fixed", "_floating", "_insulating", "_off_centre")
 both = pytest.mark.parametrize("solver", ["fem", "mixed"])
 PROBES = {"points": [[0, 0, 0.8], [0.6, 0.3, 0], [1, 0, 0]]}
 CORE = {"shape": "ball", "centre": [0, 0, 0], "radius": 0.4}
@@ -183,3 +187,20 @@ def test_spread_points_in_three_dimensions_agree_with_plain_ones():
     plain = replace(spread, electrodes=Electrodes(cells.vertices[vertices], point=True))
     first, second = (solve(own, "fem", tolerance=3e-2)["measurements"] for own in (spread, plain))
     assert (abs(first.value - second.value) <= first.error + second.error).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "option", "asked", "held"),
+    [
+        *((f"ball8{own}", "--tolerance", 3.3e-4, 1e-3) for own in BALL_CASES),
+        ("disc16", "--relative", 1e-5, 1e-5),
+        ("tank16_rods", "--relative", 1e-3, 1e-3),
+        ("tank16_complex", "--relative", 1e-3, 1e-3),
+    ],
+)
+def test_it_holds_the_independent_answers(shared_cases, tmp_path, case, option, asked, held):
+    study = str(shared_cases / f"{case}.toml")
+    assert main(["solve", study, "--solver", "fem", option, str(asked), "-o", str(tmp_path)]) == 0
+    words = [shared_cases.parent / "check_case.py", study, tmp_path / "result.json", "--tolerance", str(held)]
+    assert subprocess.run([sys.executable, *words]).returncode == 0
