@@ -60,18 +60,25 @@ class Referee:
     """Assertions that print their tables when they fail, and leave a report with its pictures under ``output``.
 
     A solver is any callable from a ``Study`` to what ``check`` takes: an array, a ``Solution`` or a file's path.
-    Further ``options``, such as ``quantity``, are those of ``check``.
+    Further ``options``, such as ``relative`` and ``replay``, are those of ``check``, and so are the defaults.
     """
 
     def __init__(self, output: str | Path | None = None, references: References | None = None) -> None:
         self._output, self.reference = output, references or References()
 
-    def assert_agrees(self, study: StudyLike, solver: Any, *, tolerance: float, **options: Any) -> Check:
-        """The verdict on ``solver(study)``, or on a result that stands in its place, is ``agree``."""
+    def assert_agrees(
+        self, study: StudyLike, solver: Any = None, *, tolerance: float | None = None, **options: Any
+    ) -> Check:
+        """The verdict on ``solver(study)``, or on a result that stands in its place, is ``agree``.
+
+        With neither, it is that on the data in a model's file. pyEIT's ``EITForward`` is its own solver.
+        """
         __tracebackhide__ = True
+        if solver is None and (forward := getattr(study, "solve_eit", None)):
+            solver = forward()
         study = load_study(study)
-        result = solver(study) if callable(solver) else solver
-        outcome = check(study, result, tolerance=tolerance, reference=self.reference(study), **options)
+        results = () if solver is None else (solver(study) if callable(solver) else solver,)
+        outcome = check(study, *results, tolerance=tolerance, reference=self.reference(study), **options)
         if outcome.verdict != "agree":
             raise self._failure(f"the verdict is {outcome.verdict}, with an error of {outcome.error:.1e}", outcome)
         return outcome
@@ -83,7 +90,7 @@ class Referee:
         *,
         sizes: Sequence[float],
         order: float,
-        tolerance: float,
+        tolerance: float | None = None,
         **options: Any,
     ) -> Check:
         """The error of ``solver(study, size)`` falls at ``order`` or faster, and ends within ``tolerance``."""
@@ -132,5 +139,5 @@ class Referee:
 
     def _failure(self, reason: str, outcome: Check) -> AssertionError:
         with output_folder(self._folder(), []) as folder:
-            write_check(folder, outcome, [], {})
+            write_check(folder, outcome, [None], {})
         return AssertionError(f"{reason}\n\n{outcome}\n\nSee {folder.path / REPORT_FILE}")

@@ -1,6 +1,7 @@
 """Judge another program's result against a checked reference, and name the likely cause.
 
 FILE is a table (text, .npy, .npz, .mat, .json) or a mesh with a potential field. Several files are a refinement series.
+STUDY may be an EIDORS or pyEIT model: then the data in its file are judged, and the summary tells code from mesh.
 """
 
 import argparse
@@ -11,15 +12,25 @@ from pathlib import Path
 from . import console, options
 
 _QUANTITIES = ("voltages", "currents", "measurements", "mean_current_density", "probes", "conductance", "resistance")
+_PASSED_ON = (
+    *("tolerance", "relative", "quantity", "key", "pattern", "output"),
+    *("replay", "baseline", "baseline_study", "normalise"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_study(parser)
-    parser.add_argument("files", metavar="FILE", nargs="+", type=Path, help="your results, in SI units")
+    parser.add_argument("files", metavar="FILE", nargs="*", type=Path, help="your results, in SI units")
     options.add_output(parser, "out/check")
-    parser.add_argument(
-        "--tolerance", type=options.number, default=1e-3, help="the error allowed, relative to the largest value (1e-3)"
-    )
+    text = "the error allowed, relative to the largest value (1e-3 under a study file, unless --relative is given)"
+    parser.add_argument("--tolerance", type=options.number, help=text)
+    text = "the error allowed in each value, over its size (measurements 1e-2, differences 5e-2, a replay 1e-6)"
+    parser.add_argument("--relative", type=options.number, metavar="R", help=text)
+    parser.add_argument("--replay", action="store_true", help="judge against first-order elements on your own mesh")
+    parser.add_argument("--baseline", metavar="DATA", help="judge the difference from this file, or key such as vh")
+    parser.add_argument("--baseline-study", metavar="STUDY", help="the baseline's study (default: the uniform body)")
+    text = "divide the difference by the baseline (default: as the model says)"
+    parser.add_argument("--normalise", "--normalize", action=argparse.BooleanOptionalAction, help=text)
     parser.add_argument(
         "--quantity",
         type=str.lower,
@@ -39,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-seconds",
         type=options.number,
-        help="the reference's time limit (300); those of its cross-check (30) and of likely causes (120) follow it",
+        help="the reference's time limit (300); those of its cross-check and of likely causes (120 each) follow it",
     )
     options.add_scheduler(parser)
     options.add_solver_options(parser, "--threads", "--seed", "--scheme", "--assembler")
@@ -65,7 +76,7 @@ def main(arguments: argparse.Namespace) -> int:
         )
         if arguments.reference:
             reference.reuse(arguments.reference)
-        chosen = {name: getattr(arguments, name) for name in ("tolerance", "quantity", "key", "pattern", "output")}
+        chosen = {name: getattr(arguments, name) for name in _PASSED_ON}
         outcome = check(study, *arguments.files, sizes=_sizes(arguments.sizes), reference=reference, **chosen)
     progress.close()
     print(outcome, flush=True)

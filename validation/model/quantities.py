@@ -66,7 +66,10 @@ def without_ground(study: Study, quantity: str, values: Array) -> Array:
         return centred - centred.mean(axis=0)
     if quantity in ("voltages", "probes", FIELD) and has_free_ground(study):
         # On a field, the median leaves the error where it is made.
-        return values - (np.median if quantity == FIELD else np.mean)(values, axis=-1, keepdims=True)
+        if quantity == FIELD:
+            return values - np.median(values, axis=-1, keepdims=True)
+        counts = np.maximum((~np.isnan(values)).sum(axis=-1, keepdims=True), 1)
+        return values - np.nansum(values, axis=-1, keepdims=True) / counts
     return values
 
 

@@ -64,9 +64,9 @@ class Drive:
 class Source:
     """The other program's model that a study's body is, and how that program treats it.
 
-    ``selection`` marks the measurements that it keeps of a longer list. It counts each face of an electrode
-    ``repeated_faces`` times too often. ``overridden`` says how the study contradicts the model's conductivity, and
-    ``regrouped`` that it has other electrodes. With ``alone``, the model is the whole study.
+    ``selection`` marks the measurements that it keeps of a longer list. ``counted_twice`` has the cells, and how often
+    it counts each of their electrodes' faces again, if it does. ``overridden`` says how the study contradicts the
+    model's conductivity, and ``regrouped`` that it has other electrodes. With ``alone``, the model is the whole study.
     """
 
     program: str
@@ -75,7 +75,7 @@ class Source:
     normalised: bool = False
     first_order: bool = True
     selection: Array | None = None
-    repeated_faces: Array | None = None
+    counted_twice: tuple[Cells, Array] | None = None
     overridden: str | None = None
     regrouped: bool = False
     alone: bool = False

@@ -6,7 +6,7 @@ import numpy as np
 from ..analysis.meshing.shares import Shares
 from ..model import geometry
 from ..model.study import Study
-from .maps import Layer, Map
+from .maps import FROM_ABOVE, Layer, Map
 
 _MOST_TRIANGLES = 60_000
 
@@ -25,7 +25,7 @@ def cell_errors(study: Study, shares: Shares) -> meshio.Mesh:
 def cell_view(study: Study, shares: Shares) -> Map:
     """A flat body whole. Of a solid, the wall, cut open above the cell that causes the most."""
     cells, caption = shares.cells, "Each cell's part in the error of your mesh."
-    triangles, owners, facing = cells.simplices, np.arange(len(cells.simplices)), np.array([0, -1e-6, 1])
+    triangles, owners, facing = cells.simplices, np.arange(len(cells.simplices)), FROM_ABOVE
     labels = geometry.electrode_discs(study)[0] / study.unit
     if cells.dimension == 3:
         heights, (faces, sides) = cells.vertices[cells.simplices, 2].mean(axis=1), cells.facets

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..analysis.checking.judgement import Judgement
 from ..model import geometry
-from ..model.shapes import Array
-from .maps import Layer, Map
+from ..model.shapes import Array, Mesh
+from ..model.study import Study
+from .errors import by_size, displayed, measure
+from .maps import FROM_ABOVE, Layer, Map
 
 MOST_LAYERS = 16
-_UNIT = "of the largest value"
 
 
 def error_mesh(judgement: Judgement) -> meshio.Mesh | None:
@@ -23,13 +24,14 @@ def error_mesh(judgement: Judgement) -> meshio.Mesh | None:
     if nodes is None:
         if judgement.candidate.quantity == "probes":
             return None
-        wall = geometry.facets(study)
+        wall = _marked_wall(study)
         arrays = {name: [np.r_[np.nan, own][wall.tags]] for name, own in _layers(_per_electrode(judgement)).items()}
         cells = [("triangle", wall.triangles)]
         return meshio.Mesh(wall.vertices / study.unit, cells, cell_data=arrays | {"electrode": [wall.tags]})
-    layers = _layers(judgement.errors, nodes.patterns)
+    layers = _layers(displayed(judgement), nodes.patterns)
     row = judgement.worst[0]
-    layers |= {"potential": judgement.candidate.values[row], "reference": judgement.expected.value[row]}
+    for name, values in (("potential", judgement.candidate.values[row]), ("reference", judgement.expected.value[row])):
+        layers |= {name: values.real} | ({f"{name}_imag": values.imag} if np.iscomplexobj(values) else {})
     dimension = max(block.dim for block in nodes.mesh.cells)
     blocks = [block for block in nodes.mesh.cells if block.dim == dimension]
     if nodes.on_cells:
@@ -40,6 +42,19 @@ def error_mesh(judgement: Judgement) -> meshio.Mesh | None:
     spread = np.full((len(layers), len(nodes.mesh.points)), np.nan)
     spread[:, nodes.used] = list(layers.values())
     return meshio.Mesh(nodes.mesh.points, blocks, dict(zip(layers, spread)))
+
+
+def _marked_wall(study: Study) -> Mesh:
+    """An electrode with no triangle of its own, as a point or one of a flat body, gets a small octahedron."""
+    wall, (centres, radii) = geometry.facets(study), geometry.electrode_discs(study)
+    missing = np.setdiff1d(np.arange(study.electrode_count) + 1, wall.tags)
+    span, corners = geometry.span_of(study.body), np.vstack([np.eye(3), -np.eye(3)])
+    faces = np.array([[x, y, z] for x in (0, 3) for y in (1, 4) for z in (2, 5)])
+    sizes = np.clip(radii[missing - 1], 0.025 * span, 0.05 * span)
+    vertices = (centres[missing - 1, None] + sizes[:, None, None] * corners).reshape(-1, 3)
+    triangles = (len(wall.vertices) + 6 * np.arange(len(missing))[:, None, None] + faces).reshape(-1, 3)
+    tags = np.r_[wall.tags, np.repeat(missing, len(faces))]
+    return Mesh(np.vstack([wall.vertices, vertices]), np.vstack([wall.triangles, triangles]), tags)
 
 
 def write_error_mesh(path: Path, mesh: meshio.Mesh) -> None:
@@ -58,11 +73,11 @@ def _per_electrode(judgement: Judgement) -> Array:
     """A measurement's error is laid on the electrodes that take it, as the root mean square."""
     study = judgement.study
     if judgement.candidate.quantity != "measurements":
-        return judgement.errors
+        return np.nan_to_num(displayed(judgement))
     uses = abs(study.measurement_weights).T
     squares, counts = (
         (uses @ own).reshape(study.pattern_count, -1).sum(axis=0)
-        for own in (judgement.errors**2, 0 * judgement.errors + 1)
+        for own in (np.nan_to_num(displayed(judgement)) ** 2, judgement.judged * 1.0)
     )
     return np.sqrt(squares / np.maximum(counts, 1e-300))[None]
 
@@ -73,9 +88,14 @@ def views(judgement: Judgement, mesh: meshio.Mesh) -> list[Map]:
     labels = geometry.electrode_discs(study)[0] / study.unit
     middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
 
+    unit, reach = f"of {measure(judgement)}", judgement.relative or (0.0 if by_size(judgement) else judgement.tolerance)
+
+    def facing(point: Array) -> Array:
+        return FROM_ABOVE if study.dimension == 2 else _aslant(point - middle)
+
     def layers(arrays: Any) -> list[Layer]:
         return [
-            Layer("Error" + name[5:].replace("_", " in pattern "), _UNIT, np.asarray(arrays[name]), judgement.tolerance)
+            Layer("Error" + name[5:].replace("_", " in pattern "), unit, np.asarray(arrays[name]), reach or 0.0)
             for name in (mesh.point_data or mesh.cell_data)
             if name.startswith("error")
         ]
@@ -89,7 +109,7 @@ def views(judgement: Judgement, mesh: meshio.Mesh) -> list[Map]:
         arrays = {name: own[0][first // 3] for name, own in mesh.cell_data.items()}
         worst = labels[abs(_per_electrode(judgement)).max(axis=0).argmax()]
         caption, vertices = "The error on each electrode.", mesh.points[triangles.ravel()[first]]
-        return [Map(caption, vertices, label.reshape(-1, 3), layers(arrays), labels, _aslant(worst - middle))]
+        return [Map(caption, vertices, label.reshape(-1, 3), layers(arrays), labels, facing(worst))]
 
     import pyvista as pv
 
@@ -101,7 +121,7 @@ def views(judgement: Judgement, mesh: meshio.Mesh) -> list[Map]:
     def parts(own: Any) -> tuple[Array, Array, list[Layer], Array]:
         return np.asarray(own.points), own.regular_faces, layers(own.point_data), labels
 
-    found = [Map("The error on your mesh.", *parts(wall), _aslant(worst - middle))]
+    found = [Map("The error on your mesh.", *parts(wall), facing(worst))]
     if mesh.cells[0].dim == 3:
         # The plane holds the worst node and the middle, and is upright unless they lie above each other.
         normal = np.cross(worst - middle + 1e-6 * np.ptp(mesh.points) * np.array([0, 1, 0]), [0, 0, 1])

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..model.shapes import Array
 
+FROM_ABOVE = np.array([0, -1e-6, 1])  # for a flat body, with x to the right
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:

@@ -15,7 +15,7 @@ from ..model.accuracy import largest_of
 from ..model.quantities import protocol_matrix
 from ..model.shapes import Array
 from ..model.study import Study
-from .maps import Map
+from .maps import FROM_ABOVE, Map
 
 
 class Panel(NamedTuple):
@@ -52,25 +52,34 @@ def log_log(panels: Sequence[Panel]) -> bytes:
     return _png(figure)
 
 
-def error_chart(errors: Array, margins: Array, tolerance: float, column: str) -> bytes:
-    """Every value's error against the tolerance, and for several patterns their table in colour."""
-    rows = np.atleast_2d(errors)
-    figure = Figure(figsize=(9.5 if len(rows) > 1 else 7, 3.8), dpi=110, layout="constrained")
-    panels = figure.subplots(1, 1 + (len(rows) > 1), squeeze=False)[0]
+def error_chart(
+    errors: Array, margins: Array, allowed: Array, column: str, label: str, protocol: Study | None = None
+) -> bytes:
+    """Every value's error against what is allowed, and in colour their table: by pattern, or by the pairs of the
+    study ``protocol``."""
+    rows, table = np.atleast_2d(errors), errors.ndim == 2 and len(errors) > 1
+    coloured = table or (protocol is not None and protocol.pattern_count > 1)
+    figure = Figure(figsize=(9.5 if coloured else 7, 3.8), dpi=110, layout="constrained")
+    panels = figure.subplots(1, 2 if coloured else 1, squeeze=False)[0]
     x, many = np.broadcast_to(np.arange(1, rows.shape[1] + 1), rows.shape), rows.size > 64
-    panels[0].axhspan(-tolerance, tolerance, color="#1a7f37", alpha=0.13, label="tolerance")
-    bars = None if rows.size > 2000 else np.nan_to_num(margins.ravel(), posinf=np.nan)
+    # The band must not set the scale, where it is far wider for a few values than any error.
+    band = np.minimum(np.atleast_2d(allowed).min(axis=0), max(2 * largest_of(rows), 2 * allowed.min()))
+    edges, band = np.arange(len(band) + 1) + 0.5, np.r_[band, band[-1]]
+    panels[0].fill_between(edges, -band, band, step="post", color="#1a7f37", alpha=0.13, lw=0, label="tolerance")
+    bars = None if rows.size > 2000 else np.nan_to_num(margins.ravel(), nan=np.nan, posinf=np.nan)
     panels[0].errorbar(x.ravel(), rows.ravel(), bars, fmt="o", ms=2 if many else 5, lw=0.6, label="error")
-    panels[0].set(ylabel="error / largest value")
+    panels[0].set(ylabel=label)
     panels[0].ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     figure.legend(loc="outside lower left", ncols=2, frameon=False, fontsize=9)
-    if len(rows) > 1:
-        limit, extent = max(abs(rows).max(), tolerance), (0.5, rows.shape[1] + 0.5, len(rows) + 0.5, 0.5)
+    if table:
+        limit, extent = max(largest_of(rows), allowed.min()), (0.5, rows.shape[1] + 0.5, len(rows) + 0.5, 0.5)
         image = panels[1].imshow(rows, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
-        figure.colorbar(image, label="error / largest value")
+        figure.colorbar(image, label=label)
         panels[1].set(ylabel="pattern")
         panels[1].yaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in panels:
+    elif coloured and protocol:
+        draw_matrix(panels[1], protocol, errors, label, allowed.min())
+    for axes in panels[: 2 if table else 1]:
         axes.set(xlabel=column)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _png(figure)
@@ -90,14 +99,15 @@ def draw_matrix(axes: Any, study: Study, values: Array, label: str, reach: float
 
 
 def still(shown: Map) -> bytes:
-    """A map's first layer from both sides, painted from back to front."""
+    """A map's first layer from both sides, or a flat one's from above, painted from back to front."""
     layer, (azimuth, elevation) = shown.layers[0], shown.view
     low, high = layer.limits
     colours = colormaps["RdBu_r" if low else "YlGnBu"].with_extremes(bad="0.75")
     eye = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
-    figure = Figure(figsize=(9.5, 4.6), dpi=110, layout="constrained")
-    panels = figure.subplots(1, 2)
+    flat = shown.facing is FROM_ABOVE
+    figure = Figure(figsize=(6.5 if flat else 9.5, 4.6), dpi=110, layout="constrained")
+    panels = figure.subplots(1, 1 if flat else 2, squeeze=False)[0]
     for axes, side in zip(panels, (1, -1)):
         frame = np.array([side * right, np.cross(eye, right), side * eye]).T
         x, y, depth = (shown.normalised(shown.vertices) @ frame).T

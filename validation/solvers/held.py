@@ -13,12 +13,28 @@ from ..model.protocols import Protocol
 from ..model.quantities import MATRICES, measuring_rows
 from ..model.solution import Estimate, Solution
 from ..model.study import Drive, Study
-from .interface import Settings
+from .interface import Runtime, Settings, Solver
 
 _ASKED = ("tolerance", "relative", "max_seconds")
 
 
-def solve_held(study: Study, settings: Settings, solve: Callable[[Study, Settings], Solution]) -> Solution:
+def holds(study: Study) -> bool:
+    return study.drive.protocol is not None and study.drive.protocol.held is not None
+
+
+class Holding(Solver):
+    """A solver that has learnt to hold electrodes."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver = solver
+
+    def solve(self, study: Study, settings: Settings, runtime: Runtime) -> Solution:
+        if not holds(study):
+            return self._solver.solve(study, settings, runtime)
+        return _solve_held(study, settings, lambda driven, finer: self._solver.solve(driven, finer, runtime))
+
+
+def _solve_held(study: Study, settings: Settings, solve: Callable[[Study, Settings], Solution]) -> Solution:
     """``solve`` takes a study that is driven by currents. It is asked again, more finely, where errors add up."""
     if not study.is_linear:
         raise InputError("A model's voltage drive cannot stand beside a flux or a fixed inclusion. Give a [drive].")

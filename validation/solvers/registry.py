@@ -79,23 +79,41 @@ def settings_for(study: "Study", name: str, options: "Settings") -> "Settings":
 
 def solve(study: "Study", name: str, options: "Settings", runtime: "Runtime | None" = None) -> "Solution":
     """Solve with options that are known to be valid. A study that was made or varied in Python is checked first."""
-    from ..model.checks import require_solvable
     from ..model.errors import InputError
-    from .held import solve_held
     from .interface import PathSolver, Runtime
 
-    solver, settings, runtime = named(name), settings_for(study, name, options), runtime or Runtime()
-    if study.origin is None:
-        require_solvable(study)
-    if reason := solver.why_unsupported(study):
-        others = " or ".join(
-            own.name for own in solvers() if own.role != "on request" and not own.why_unsupported(study)
-        )
-        raise InputError(f"{name} cannot solve this study: {reason}." + (f" Use {others}." if others else ""))
-    if (runtime.checkpoint or runtime.resume) and not isinstance(solver, PathSolver):
+    solver, settings, runtime = _ready(name, study), settings_for(study, name, options), runtime or Runtime()
+    if (runtime.checkpoint or runtime.resume) and not isinstance(named(name), PathSolver):
         raise InputError(f"Only the walks keep a checkpoint, and the solver is {name}.")
-    if study.drive.protocol and study.drive.protocol.held is not None:
-        solution = solve_held(study, settings, lambda driven, finer: solver.solve(driven, finer, runtime))
-    else:
-        solution = solver.solve(study, settings, runtime)
+    solution = solver.solve(study, settings, runtime)
     return replace(solution, settings=settings | dict(solution.settings))
+
+
+def solve_difference(
+    study: "Study", baseline: "Study", name: str, options: "Settings", runtime: "Runtime", normalised: bool
+) -> "Solution":
+    """The results asked for, less those of ``baseline`` and, if ``normalised``, over them."""
+    import numpy as np
+
+    solver, settings = _ready(name, study, baseline), settings_for(study, name, options)
+    with np.errstate(divide="ignore", invalid="ignore"):  # A row of zeros measures 0 in both states.
+        solution = solver.solve_difference(study, baseline, settings, runtime, normalised)
+    return replace(solution, settings=settings | dict(solution.settings))
+
+
+def _ready(name: str, *studies: "Study") -> "Solver":
+    """The solver for these studies, once it is known to take them."""
+    from ..model.checks import require_solvable
+    from ..model.errors import InputError
+    from .held import Holding, holds
+
+    solver = named(name)
+    for study in studies:
+        if study.origin is None:
+            require_solvable(study)
+        if reason := solver.why_unsupported(study):
+            others = " or ".join(
+                own.name for own in solvers() if own.role != "on request" and not own.why_unsupported(study)
+            )
+            raise InputError(f"{name} cannot solve this study: {reason}." + (f" Use {others}." if others else ""))
+    return Holding(solver) if any(map(holds, studies)) else solver

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis.checking.reference import REFERENCE_SECONDS, without_settings
 from ..analysis.comparison import percent
 from ..analysis.meshing.bisection import Refined
 from ..analysis.meshing.indicator import TRACED
@@ -21,12 +20,11 @@ from ..model.accuracy import Accuracy
 from ..model.cells import cell_conductivities, own_cells
 from ..model.errors import InputError, StudyWarning
 from ..model.quantities import infinite
-from ..model.solution import Estimate
 from ..model.study import Study
 from ..solvers import registry
-from ..solvers.interface import Runtime
+from .reference import Reference
 
-REFERENCE_SHARES = {2: 0.05, 3: 0.2}  # of the error that is asked for, by the dimension: flat bodies are cheap
+REFERENCE_SHARES = {2: 0.1, 3: 0.2}  # of the error that is asked for, by the dimension: flat bodies are cheap
 
 
 @dataclass(frozen=True)
@@ -67,9 +65,9 @@ def refine_model(
     """
     study, path, accuracy = load_study(study), Path(path), Accuracy(tolerance, relative)
     _require_refinable(study, path, accuracy)
-    report = progress or (lambda _: None)
-    expected = _converged(study, accuracy, max_seconds or REFERENCE_SECONDS, report)
-    mesh, costs = refine(study, expected, accuracy, max_cells, report)
+    wanted = accuracy * REFERENCE_SHARES[study.dimension]
+    expected = Reference(study, False, max_seconds, progress).values(study.asked, **vars(wanted))
+    mesh, costs = refine(study, expected, accuracy, max_cells, progress or (lambda _: None))
     notes, after = [], costs[-1]
     with atomic(path) as scratch:
         if dropped := _write(study, scratch, mesh):
@@ -84,17 +82,6 @@ def refine_model(
     elif not after.within:
         notes.append(f"This is not within {accuracy}: it stopped at --max-cells {max_cells}. Raise that.")
     return Refinement(path, costs[0], after, tuple(notes))
-
-
-def _converged(study: Study, accuracy: Accuracy, seconds: float, progress: Callable[[str], None]) -> Estimate:
-    settings = (accuracy * REFERENCE_SHARES[study.dimension]).settings | {"max_seconds": seconds}
-    able = [own for own in registry.by_rank() if not (own.statistical or own.role == "on request")]
-    solver = min((own for own in able if not own.why_unsupported(study)), key=lambda own: own.cost(study, settings))
-    runtime = Runtime(progress=lambda message: progress(f"{solver.name}: {message}"))
-    solution = registry.solve(without_settings(study), solver.name, settings, runtime)
-    if solution.partial:
-        raise KeyboardInterrupt
-    return solution[study.asked]
 
 
 def _require_refinable(study: Study, path: Path, accuracy: Accuracy) -> None:

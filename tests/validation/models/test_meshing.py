@@ -76,7 +76,7 @@ def test_a_written_model_poses_the_same_problem(tmp_path, img):
     assert "vv" in write_eidors(tmp_path / "b.mat", tmp_path / "a.mat", None, mesh, 1.0)
     assert [name for name, *_ in whosmat(tmp_path / "b.mat")] == ["mine"]
     before, after = solve(study, "replay"), solve(again := load_study(tmp_path / "b.mat"), "replay")
-    assert after.details["cells"] > before.details["cells"] and not again.source.repeated_faces.any()
+    assert after.details["cells"] > before.details["cells"] and not again.source.counted_twice
     assert after["measurements"].value == pytest.approx(before["measurements"].value, rel=1e-11)
 
 

@@ -88,7 +88,8 @@ def diagnose(reference: Answer, candidate: Candidate, expected: Estimate, tolera
         scaled = _scaled(evidence)
         if not any(own.removes > 0.98 for _, own in found):
             found += filter(None, [scaled and evidence.weigh(scaled)])
-        found += _modelling(evidence)
+        if reference.baseline is None:  # A difference has two states, and either could be the one that is wrong.
+            found += _modelling(evidence)
     # Rounding must not decide between causes that give the same numbers.
     found.sort(key=lambda pair: (pair[0][0], round(np.log(pair[0][1]), 2)))
     rivals = [own for rank, own in found if rank[0] == found[0][0][0] and rank[1] < RIVALRY * found[0][0][1]]

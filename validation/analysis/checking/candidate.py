@@ -25,7 +25,10 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """``values`` have the shape of the reference's. ``turned`` says that the file had rows and columns swapped."""
+    """``values`` have the shape of the reference's. ``turned`` says that the file had rows and columns swapped.
+
+    Writing them down may have moved them by ``rounding``. If they are a difference, ``baseline`` names the other data.
+    """
 
     name: str
     quantity: str
@@ -34,20 +37,23 @@ class Candidate:
     turned: bool = False
     nodes: Nodes | None = None
     notes: tuple[str, ...] = ()
+    rounding: Array | float = 0.0
+    baseline: str | None = None
 
 
-def as_numbers(values: Any, name: str) -> Array:
-    """Real, finite numbers."""
+def as_numbers(values: Any, name: str, real: bool = True, gaps: bool = False) -> Array:
+    """Finite numbers, which unless ``real`` may be complex, and with ``gaps`` NaN."""
     try:
         array = np.asarray(values)
-        if array.dtype.kind == "c" and array.imag.any():
+        is_complex = array.dtype.kind == "c" and np.nan_to_num(array.imag).any()
+        if is_complex and real:
             raise InputError(f"{name} holds complex numbers. Expected real ones: the model has no capacitance.")
-        array = np.array(array.real, float)
+        array = np.array(array, complex) if is_complex else np.array(array.real, float)
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers. Expected rows of equal length.") from None
-    if not (usable := abs(array) < 1e100).all():
+    if not (usable := (abs(array) < 1e100) | (np.isnan(array) & gaps)).all():
         where = ", ".join(str(index + 1) for index in np.argwhere(np.atleast_1d(~usable))[0])
         raise InputError(
             f"{name} holds {array[~usable][0]} at position {where}. Expected finite numbers, with no gaps."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..causes.diagnosis import Diagnosis
 from .judgement import Judgement
 from .reference import Answer
+from .replay import Replayed
 from .trend import Trend
 
 
@@ -14,7 +15,8 @@ class Findings:
 
     ``judgements`` has one entry for each result, the coarsest first. In a series, the ``verdict``, the ``error`` and
     the ``diagnoses`` are the finest result's; among results with no sizes, they are the worst one's. ``trend`` is
-    None unless the results form a series.
+    None unless the results form a series. ``confirmed`` says that a second method gives the same verdict. ``replay``
+    holds the result against first-order elements on the study's own mesh, where it should come from those.
     """
 
     reference: Answer
@@ -24,6 +26,8 @@ class Findings:
     diagnoses: tuple[Diagnosis, ...] = ()
     trend: Trend | None = None
     notes: tuple[str, ...] = ()
+    confirmed: bool = False
+    replay: Replayed | None = None
 
     @property
     def verdict(self) -> str:
@@ -35,6 +39,16 @@ class Findings:
     def error(self) -> float:
         """The largest error, relative to the largest value."""
         return self.principal.error
+
+    @property
+    def relative_error(self) -> float:
+        """The largest error over its value's size."""
+        return self.principal.relative_error
+
+    @property
+    def replay_error(self) -> float | None:
+        """The largest difference from first-order elements on the user's mesh, relative to the largest value."""
+        return self.replay.code.error if self.replay else None
 
     @property
     def resolution(self) -> float:

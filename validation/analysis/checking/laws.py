@@ -12,6 +12,8 @@ from ...model.study import Study
 
 def defects(study: Study, quantity: str, values: Array) -> dict[str, float]:
     """The defect of each law that the study lets these values be held to."""
+    if np.isnan(values).any() or (study.drive.protocol and study.drive.protocol.held is not None):
+        return {}
     values = without_ground(study, quantity, values)
     found = {
         "conservation": _conservation(study, quantity, values),

@@ -37,10 +37,13 @@ class Trend:
             limit_error = float(abs(fit.limit).max())
             values = finest.expected.value + fit.limit * finest.scale
             kept = Extrapolation(fit.order, values, fit.uncertainty * finest.scale, fit.warning)
-        margin, tends = finest.margins.max(), "unclear"
-        if limit_error - margin - fit.uncertainty > finest.tolerance:
+        limits, tends = abs(fit.limit), "unclear"
+        margins, allowed = finest.margins, finest.allowed
+        if kept is None:
+            limits, margins, allowed = np.array(limit_error), margins.max(), allowed.max()
+        if (limits - margins - fit.uncertainty > allowed).any():
             tends = "wrong"
-        elif limit_error + margin <= finest.tolerance and (fit.asymptotic or finest.verdict == "agree"):
+        elif (limits + margins <= allowed).all() and (fit.asymptotic or finest.verdict == "agree"):
             tends = "right"
         return cls(order, kept, limit_error, tends)
 

@@ -28,24 +28,47 @@ class Indicator:
     def __init__(self, study: Study, replay: Solution, quantity: str) -> None:
         self.system: FirstOrder = replay.native or FirstOrder.of(study)
         self.keys, self._edges = np.unique(edge_keys(self.system.cells.simplices), return_inverse=True)
-        self._drives = replay["currents"].value
+        self._drives, self._count = replay["currents"].value, replay[quantity].value.size
+        self._other: Indicator | None = None
         self._owners, self._patterns, rows = _rows(study, replay, quantity, self.system.resistance)
         self._adjoints, self._partners = np.unique(rows, axis=0, return_inverse=True)
         self._residuals, self._energies = self._tested(study.gap)
+
+    def subtract(self, other: "Indicator") -> bool:
+        """From now on, tell of the values less those of another state. That needs the same cells and patterns."""
+        same = np.array_equal(self.keys, other.keys) and np.array_equal(self._patterns, other._patterns)
+        self._other = other if same and np.array_equal(self._partners, other._partners) else None
+        return self._other is not None
 
     def of_edges(self, weights: Array) -> Array:
         """What each edge adds to the values' errors, in absolute terms, summed with their ``weights``."""
         shape = len(self._drives), len(self._adjoints)
         table = sparse.csr_array((weights[self._owners], (self._patterns, self._partners.ravel())), shape)
-        blocks = np.array_split(self._residuals, len(self.keys) * max(shape) // _CHUNK + 1)
-        sums = [((abs(own @ self._drives.T) @ table) * abs(own @ self._adjoints.T)).sum(axis=1) for own in blocks]
-        return np.concatenate(sums) / abs(self._energies)
+        sums = []
+        for edges in np.array_split(np.arange(len(self.keys)), len(self.keys) * max(shape) // _CHUNK + 1):
+            a, b = self._parts(edges)
+            # a b − a₀ b₀ = (a − a₀) b + a₀ (b − b₀)
+            a0, b0 = self._other._parts(edges) if self._other else (0 * a, 0 * b)
+            sums.append(((abs(a - a0) @ table) * abs(b) + (abs(a0) @ table) * abs(b - b0)).sum(axis=1))
+        return np.concatenate(sums)
 
     def of_value(self, index: int) -> Array:
         """What each edge adds to one first-order value less the true one."""
         own = self._owners == index
         pairs = self._drives[self._patterns[own]], self._adjoints[self._partners.ravel()[own]]
-        return -((self._residuals @ pairs[0].T) * (self._residuals @ pairs[1].T)).sum(axis=1) / self._energies
+        parts = -((self._residuals @ pairs[0].T) * (self._residuals @ pairs[1].T)).sum(axis=1) / self._energies
+        return parts - self._other.of_value(index) if self._other else parts
+
+    def of_values(self) -> Array:
+        """Roughly each first-order value less the true one: the sum over all edges."""
+        table = -self._drives @ (self._residuals.T / self._energies) @ self._residuals @ self._adjoints.T
+        sums = np.zeros(self._count, table.dtype)
+        np.add.at(sums, self._owners, table[self._patterns, self._partners.ravel()])
+        return sums
+
+    def _parts(self, edges: Array) -> tuple[Array, Array]:
+        scaled = self._residuals[edges] / np.sqrt(self._energies[edges, None])
+        return scaled @ self._drives.T, scaled @ self._adjoints.T
 
     def on_cells(self, of_edges: Array) -> Array:
         """Each edge's part, shared among its cells as its function's energy is."""

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.shapes import Array, Cells
-from ...model.solution import Solution
-from ...model.study import Study
 from .indicator import Indicator
 
 
@@ -20,13 +18,14 @@ class Shares:
     worst: int
 
     @classmethod
-    def of(cls, study: Study, replay: Solution, quantity: str, errors: Array, sizes: Array) -> "Shares":
-        """Values count by the square of their ``errors`` over their ``sizes``. NaN leaves one out."""
-        indicator, relative = Indicator(study, replay, quantity), np.nan_to_num(abs(errors) / sizes).ravel()
-        worst, weights = int(relative.argmax()), np.nan_to_num((relative / (relative.max() or 1)) ** 2 / sizes.ravel())
+    def of(cls, indicator: Indicator, errors: Array, sizes: Array, unit: Array | float = 1.0) -> "Shares":
+        """Values count by the square of their ``errors`` over their ``sizes``. The user sees them over ``unit``."""
+        sizes = np.where(sizes > 0, sizes, np.inf)
+        relative = np.nan_to_num(abs(errors) / sizes).ravel()
+        worst, weights = int(relative.argmax()), (relative / (relative.max() or 1)) ** 2 / sizes.ravel()
         parts = indicator.on_cells(indicator.of_edges(weights))
         # Of a complex error, the part that points its way.
-        phase = np.sign(errors.flat[worst]).conjugate() if np.iscomplexobj(errors) else 1
+        phase = np.sign((errors if np.iscomplexobj(errors) else np.broadcast_to(unit, errors.shape)).flat[worst]).conj()
         signed = (phase * indicator.on_cells(indicator.of_value(worst))).real / sizes.flat[worst]
         return cls(indicator.system.cells, parts / (parts.sum() or 1), signed, worst)
 

@@ -46,7 +46,7 @@ def read_field(path: Path, study: Study, key: str | None, pattern: int | None) -
     if on_cells:
         nodes = np.flatnonzero(np.concatenate([np.full(len(block), block.dim == dimension) for block in mesh.cells]))
         coordinates = np.vstack([coordinates[block.data].mean(axis=1) for block in mesh.cells])
-    values = as_numbers(values[:, nodes], f"The potential in {path.name}")
+    values = as_numbers(values[:, nodes], f"The potential in {path.name}", not study.is_complex)
     require_within("probe values (points × patterns)", values.size, path.name)
     patterns = _patterns(path.name, study, len(values), pattern)
     values = values[patterns] if len(values) > len(patterns) else values

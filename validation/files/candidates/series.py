@@ -18,6 +18,7 @@ from ...model.solution import Solution
 from ...model.study import Study
 from ..results import RESULT_FILE
 from .fields import read_field
+from .stored import is_model_file, stored_key
 from .tabulated import ARCHIVES, from_values, named_arrays, read_tabulated
 
 
@@ -30,12 +31,19 @@ def _is_mesh(path: Path) -> bool:
 
 
 def read_candidates(
-    study: Study, results: Sequence[Any], quantity: str | None, key: str | None, pattern: int | None
+    study: Study,
+    results: Sequence[Any],
+    quantity: str | None,
+    key: str | None,
+    pattern: int | None,
+    besides: str | None = None,
+    name: str = "the result",
 ) -> list[Candidate]:
+    """In a model's own file, the data are found without a ``key``, and are not those named ``besides``."""
     found: list[Candidate] = []
     tabulated = quantity or default_quantity(study)
     for number, result in enumerate(results, 1):
-        name = f"result {number}" if len(results) > 1 else "the result"
+        name = f"result {number}" if len(results) > 1 else name
         if isinstance(result, Solution):
             if tabulated not in result:
                 raise InputError(f"The solution has no {tabulated}; it has {', '.join(result.estimates)}.")
@@ -46,6 +54,8 @@ def read_candidates(
             if quantity not in (None, FIELD):
                 raise InputError(f"{path.name} is a mesh, which holds a potential field and no {quantity}.")
             found.append(read_field(path, study, key, pattern))
+        elif key is None and is_model_file(study, path):
+            found += read_tabulated(path, study, tabulated, stored_key(study, tabulated, besides))
         else:
             found += read_tabulated(
                 path / RESULT_FILE if (path / RESULT_FILE).is_file() else path, study, tabulated, key

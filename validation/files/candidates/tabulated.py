@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...analysis.checking.candidate import Candidate, as_numbers
+from ...analysis.checking.digits import rounding_of
 from ...model.errors import InputError
 from ...model.limits import require_within
-from ...model.quantities import MATRICES, describe_shape, expected_shape
+from ...model.quantities import MATRICES, describe_shape, expected_shape, infinite
 from ...model.study import Array, Study
 from ...solvers import registry
 from ..documents import require_format
@@ -38,7 +39,7 @@ def read_tabulated(path: Path, study: Study, quantity: str, key: str | None) -> 
         stated = _SIZE_COMMENT.search(text[:10_000])
         size = float(stated[1].lower().replace(",", ".").replace("d", "e")) if stated else None
         values, notes = read_text_result(text, path.name, study, quantity, key)
-        return [_shaped(path.name, as_numbers(values, path.name), study, quantity, size, notes)]
+        return [_shaped(path.name, values, study, quantity, size, notes)]
     arrays = named_arrays(path)
     chosen = _choose(arrays, path, study, quantity, key)
     names = [name for name in arrays if _generic(name).rpartition(".")[2] in _SIZE_NAMES]
@@ -47,7 +48,7 @@ def read_tabulated(path: Path, study: Study, quantity: str, key: str | None) -> 
     trusted = len(sizes) == 1 and (len(chosen) > 1 or len(names) == 1) and (sizes[0] > 0).all()
     labels = [path.name if len(arrays) == 1 else f"{path.name}:{name}" for name in chosen]
     first, *others = (
-        _shaped(label, as_numbers(arrays[name], label), study, quantity, float(sizes[0][i]) if trusted else None)
+        _shaped(label, arrays[name], study, quantity, float(sizes[0][i]) if trusted else None)
         for i, (label, name) in enumerate(zip(labels, chosen))
     )
     which = f", from {chosen[0]!r}" if chosen[0] else ""
@@ -56,7 +57,7 @@ def read_tabulated(path: Path, study: Study, quantity: str, key: str | None) -> 
 
 
 def from_values(values: Any, study: Study, quantity: str, name: str, size: float | None = None) -> Candidate:
-    return _shaped(name, as_numbers(values, name), study, quantity, size)
+    return _shaped(name, values, study, quantity, size)
 
 
 def named_arrays(path: Path) -> dict[str, Array]:
@@ -149,9 +150,15 @@ def _choose(arrays: dict[str, Array], path: Path, study: Study, quantity: str, k
 
 
 def _shaped(
-    name: str, values: Array, study: Study, quantity: str, size: float | None, notes: list[str] | None = None
+    name: str, values: Any, study: Study, quantity: str, size: float | None, notes: list[str] | None = None
 ) -> Candidate:
-    shape, given, notes = expected_shape(study, quantity), np.squeeze(values).shape, list(notes or [])
+    shape, notes = expected_shape(study, quantity), list(notes or [])
+    values = as_numbers(values, name, not study.is_complex, bool(infinite(study, quantity).any()))
+    picked = study.source.selection if study.source and quantity == "measurements" else None
+    if picked is not None and picked.sum() == shape[0] < picked.size == values.size == max(values.shape):
+        notes.append(f"Of the {values.size} values in {name}, the model selects {shape[0]}.")
+        values = values.ravel()[picked]
+    given = np.squeeze(values).shape
     table = shape if len(shape) == 2 else (study.pattern_count, shape[0] // study.pattern_count)
     if values.size != np.prod(shape) or (len(given) > 1 and given not in (table, table[::-1])):
         hint = ""
@@ -162,4 +169,5 @@ def _shaped(
     if len(given) == 1 and min(shape) > 1 and len(shape) == 2 and quantity not in MATRICES:
         notes.append(f"{name} is one list of numbers, which was taken pattern by pattern.")
     turned = len(given) == 2 and given != table
-    return Candidate(name, quantity, values.reshape(shape), size, turned, notes=tuple(notes))
+    values = values.reshape(shape)
+    return Candidate(name, quantity, values, size, turned, notes=tuple(notes), rounding=rounding_of(values))

@@ -114,7 +114,7 @@ def _converted(found: Found, source: Source, notes: list[str]) -> Model:
         source,
         normalised=bool(np.any(model.get("normalize_measurements", model.get("normalize", 0)))),
         selection=selection != 0 if selection.size else None,
-        repeated_faces=repeated,
+        counted_twice=(cells, repeated) if repeated.any() else None,
         first_order=not _OTHER_ELEMENTS.search(solvers) or str(model.get("approx_type")) in ("tri3", "tet4"),
     )
     return Model(cells, conductivity, impedances, protocol, source)

@@ -124,11 +124,11 @@ def _model_body(model: Model, section: Section, electrodes: Section) -> Body:
     name = source.path.name if source.path else "the pyEIT mesh"
     if "centres" in electrodes or "ring" in electrodes:
         cells, impedances, protocol = Cells(cells.vertices, cells.simplices), np.zeros(0), None
-        source = replace(source, repeated_faces=None, selection=None, regrouped=True)
+        source = replace(source, counted_twice=None, selection=None, regrouped=True)
     elif "groups" in electrodes:
         cells, impedances = _chosen_electrodes(cells, impedances, _groups(electrodes))
         protocol = protocol if len(impedances) == len(model.contact_impedances) else None
-        source = replace(source, repeated_faces=None, regrouped=True)
+        source = replace(source, counted_twice=None, regrouped=True)
     conductivity = None if model.conductivity is None else _plainest(model.conductivity)
     if "conductivity" in section:
         given = read_conductivity(section)
@@ -145,6 +145,8 @@ def _model_body(model: Model, section: Section, electrodes: Section) -> Body:
             f'mesh = "{name}" and a conductivity.'
         )
     cells = replace(cells, vertices=cells.vertices * section.context.unit) if section.context.unit != 1 else cells
+    if source.counted_twice:
+        source = replace(source, counted_twice=(cells, source.counted_twice[1]))
     return Body(cells, conductivity, [], impedances if len(impedances) else None, protocol, source)
 
 
