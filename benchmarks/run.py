@@ -15,7 +15,17 @@ from pathlib import Path
 from bem_ball8 import in_new_process
 
 FOLDER = Path(__file__).resolve().parents[1] / "out" / "bench"
-NAMES = ("walks", "demo", "assembly", "against_ngsolve", "fmm_scaling", "paper_mesh", "time_limits", "real_bodies")
+NAMES = (
+    "walks",
+    "demo",
+    "assembly",
+    "against_ngsolve",
+    "fmm_scaling",
+    "paper_mesh",
+    "time_limits",
+    "real_bodies",
+    "models",
+)
 # What is measured, where its figure is, and its target.
 TARGETS = [
     ("Walks: paths a second, over the plain loop's", "walks/z=0.5/pace_ratio", ">=", 5),
@@ -45,6 +55,11 @@ TARGETS = [
             ("GB", "peak_gb", "<=", 4),
         )
     ),
+    ("Models: checks that do not hold", "models/failing", "<=", 0),
+    ("Models: the slowest check, in seconds", "models/slowest", "<=", 120),
+    ("The same in 2-D", "models/slowest_flat", "<=", 20),
+    ("Replay of 511,000 tetrahedra: seconds", "models/replay/seconds", "<=", 120),
+    ("Replay of 511,000 tetrahedra: GB", "models/replay/peak_gb", "<=", 4),
     ("The demo with warm caches: seconds", "demo/seconds", "<=", 30),
 ]
 SERIES = {

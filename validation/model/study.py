@@ -65,8 +65,9 @@ class Source:
     """The other program's model that a study's body is, and how that program treats it.
 
     ``selection`` marks the measurements that it keeps of a longer list. ``counted_twice`` has the cells, and how often
-    it counts each of their electrodes' faces again, if it does. ``overridden`` says how the study contradicts the
-    model's conductivity, and ``regrouped`` that it has other electrodes. With ``alone``, the model is the whole study.
+    it counts each of their electrodes' faces again, if it does. It takes the volume of ``backward`` cells as negative.
+    ``overridden`` says how the study contradicts the model's conductivity, and ``regrouped`` that it has other
+    electrodes. With ``alone``, the model is the whole study.
     """
 
     program: str
@@ -76,6 +77,7 @@ class Source:
     first_order: bool = True
     selection: Array | None = None
     counted_twice: tuple[Cells, Array] | None = None
+    backward: Array | None = None
     overridden: str | None = None
     regrouped: bool = False
     alone: bool = False

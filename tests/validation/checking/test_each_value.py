@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from small_studies import ball, electrodes
 
-from validation import Estimate, InputError, Reference, Solver, check, load_study, solve
+from validation import Estimate, InputError, Reference, Result, Solver, check, load_study, solve
 from validation.solvers import registry
 
 RING = ball(electrodes=electrodes(ring=8), drive={"protocol": "adjacent"})
@@ -14,7 +14,7 @@ RING = ball(electrodes=electrodes(ring=8), drive={"protocol": "adjacent"})
 
 @pytest.fixture(scope="module")
 def ring():
-    return Reference(load_study(RING), vouch=False, max_seconds=5)
+    return Reference(load_study(RING), vouch=False, max_seconds=1)
 
 
 def test_a_small_measurement_is_held_to_its_own_size(ring):
@@ -70,3 +70,11 @@ def test_a_verdict_is_confirmed_only_if_it_stands_on_the_second_method_too(
     outcome = check(ring.study, np.array(right["measurements"].value), relative=1e-2)
     assert (outcome.verdict, outcome.confirmed) == (verdict, confirmed)
     assert (outcome.reference.solution.solver, outcome.reference.witness.solver) == ("spectral", "second")
+
+
+def test_a_stored_reference_with_gaps_is_not_taken(ring):
+    whole = solve(ring.study, "spectral", tolerance=1e-4)
+    values = np.where(np.arange(40) == 3, np.nan, whole["measurements"].value)
+    fresh = Reference(ring.study)
+    fresh.adopt(Result({"spectral": replace(whole, estimates={"measurements": Estimate.of(values)})}))
+    assert fresh.solution is None

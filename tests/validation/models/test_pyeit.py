@@ -5,7 +5,7 @@ import pytest
 from pyeit.eit.fem import EITForward
 from small_models import square
 
-from validation import InputError, load_study, solve
+from validation import InputError, check, load_study, solve
 
 
 @pytest.fixture
@@ -24,9 +24,12 @@ def test_objects_and_arrays_give_what_pyeit_computes(forward, tmp_path):
         assert not load_study(study).notes
 
 
-def test_elements_that_pyeit_takes_as_negative_are_noted(forward):
+def test_elements_that_pyeit_takes_as_negative_are_named_as_the_cause(forward, eit):
+    eit.assert_agrees(forward, replay=True)
     forward.mesh.element[:3] = forward.mesh.element[:3, ::-1]
     assert "3 of the 128 elements" in load_study(forward).notes[0]
+    turned = EITForward(forward.mesh, forward.protocol)
+    assert check(turned, turned.solve_eit(), replay=True).diagnoses[0].kind == "orientation"
 
 
 def test_a_missing_array_is_named(forward, tmp_path):

@@ -78,7 +78,7 @@ def _judgements(
         wanted = min(MESH_SHARE * replay.rough_cost(), COARSEST_REFERENCE)
         # On a flat body digits are cheap, and tell the cost of a good mesh too.
         if reference.study.dimension == 2 and wanted:
-            judged(np.clip(wanted / accuracy.relative, REFERENCE_SHARES[0] / 10, REFERENCE_SHARES[0]))
+            judged(np.clip(wanted / accuracy.relative, REFERENCE_SHARES[0] / 2, REFERENCE_SHARES[0]))
         elif wanted > REFERENCE_SHARES[0] * accuracy.relative:
             (first,) = judged(wanted / accuracy.relative)
             cost = replay.against(first).mesh

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.accuracy import Accuracy, largest_of
 from ...model.errors import InputError
-from ...model.quantities import default_quantity, expected_shape
+from ...model.quantities import QUANTITIES, default_quantity, expected_shape, infinite
 from ...model.solution import Estimate, Solution
 from ...model.study import Study
 from ...solvers import registry
@@ -95,7 +95,7 @@ class Answer:
             and solver.role != "on request"
             and self.study.asked in own
             and "baseline" not in own.details
-            and (own.statistical or np.isfinite(own[self.study.asked].value).any())
+            and (own.statistical or self._is_whole(own[self.study.asked], self.study.asked))
         ]
         whole.sort(key=lambda own: (own.statistical, own.relative_error))
         if whole and not whole[0].statistical:
@@ -120,6 +120,7 @@ class Answer:
                     refusals.append(error)
                     break
                 found = values_of(solution, candidate)
+                found = found if found is not None and self._is_whole(found, candidate.quantity) else None
                 left = self._excess(found, candidate, wanted, solution)
                 if found is not None and left <= excess:
                     self._promote(solution)
@@ -212,6 +213,13 @@ class Answer:
     @property
     def _asked(self) -> Candidate:
         return Candidate("", self.study.asked, np.zeros(0))
+
+    def _is_whole(self, estimate: Estimate, quantity: str) -> bool:
+        """Only a value that has no limit, or that a difference drops, may be missing: it will not be judged."""
+        missing = ~np.isfinite(estimate.value)
+        if not missing.any() or self.baseline:
+            return not missing.all() or not missing.size
+        return quantity in QUANTITIES and not (missing & ~infinite(self.study, quantity)).any()
 
     def _hindrance(self) -> str:
         """What would confirm the reference, where only the walks or nothing can take the study besides."""

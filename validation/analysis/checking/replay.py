@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ...model.accuracy import Accuracy, largest_of
+from ...model.errors import InputError
 from ...model.quantities import infinite
-from ...model.solution import Solution
+from ...model.solution import Estimate, Solution
 from ...model.study import Study
 from ...solvers import registry
+from ...solvers.replay.elements import FirstOrder
 from ..causes.diagnosis import Diagnosis
 from ..meshing.indicator import TRACED, Indicator
 from ..meshing.shares import Shares
@@ -49,7 +51,11 @@ class Replayed:
             return None
         if reference.study.source is None and solver.cost(reference.study, {}) > _SECONDS:
             return None
-        return cls.of(reference.varied(replayed=True), candidate)
+        try:
+            return cls.of(reference.varied(replayed=True), candidate)
+        except InputError as error:
+            reference.notes.append(f"The result could not be replayed: {error}")
+            return None
 
     def against(self, converged: Judgement) -> "Replayed":
         own = replace(converged.candidate, name="the replay", values=self.code.expected.value, turned=False)
@@ -100,8 +106,8 @@ class Replayed:
         return Shares.of(indicator, errors * unit, sizes * abs(unit), unit)
 
     def diagnoses(self) -> list[Diagnosis]:
-        """What explains the whole distance from the converged answer without a fault of the user's."""
-        found = [] if self.matches else self._double_counting()
+        """What explains the whole distance from the converged answer: the mesh, and a known habit of the program."""
+        found = [] if self.matches else self._double_counting() or self._orientation()
         if self.mesh is None or not (self.matches or found):
             return found
         left, whole = (
@@ -134,3 +140,21 @@ class Replayed:
         )
         share = np.linalg.norm(theirs.code.errors) / np.linalg.norm(self.code.errors)
         return [Diagnosis("double counting", text, float(1 - share), theirs.code.error)]
+
+    def _orientation(self) -> list[Diagnosis]:
+        study, own = self.answer.study, self.code
+        backward = study.source.backward if study.source else None
+        if backward is None or own.candidate.quantity != "measurements" or self.answer.baseline:
+            return []
+        right = self._solution.native
+        theirs = FirstOrder(right.cells, np.where(backward, -1, 1) * right.conductivity, right.impedances)
+        values = study.measurement_weights @ (study.currents @ theirs.resistance).ravel()
+        left = replace(own, expected=Estimate.of(np.where(own.judged, values, np.nan)))
+        if left.verdict != "agree":
+            return []
+        text = (
+            f"pyEIT gives a negative stiffness to the {backward.sum():,} elements whose nodes are listed backward: "
+            "turn them with pyeit.mesh.utils.check_order"
+        )
+        share = np.linalg.norm(left.errors) / np.linalg.norm(own.errors)
+        return [Diagnosis("orientation", text, float(1 - share), left.error)]

@@ -63,9 +63,10 @@ def _converted(arrays: Mapping[str, Any], source: Source, notes: list[str]) -> M
         if given.shape not in ((), (len(cells.simplices),)):
             raise InputError(f"perm has {given.size:,} values, for {len(cells.simplices):,} elements.")
         conductivity = np.broadcast_to(given, len(cells.simplices)).copy()
-    if backward := turned_backward(cells).sum():
+    if (backward := turned_backward(cells)).any():
+        source = replace(source, backward=backward)
         notes.append(
-            f"{backward:,} of the {len(cells.simplices):,} elements list their nodes in the order for which pyEIT "
+            f"{backward.sum():,} of the {len(backward):,} elements list their nodes in the order for which pyEIT "
             "computes a negative volume; pyeit.mesh.utils.check_order turns them"
         )
     protocol = Protocol.from_pyeit(count, SimpleNamespace(**arrays)) if "ex_mat" in arrays else None
