@@ -135,7 +135,7 @@ def test_without_ngsolve_the_summary_says_what_would_decide(monkeypatch):
 class Scaled(Solver):
     """The series again, with the currents times a factor."""
 
-    name, factor = "scaled", 1.0
+    name, rank, factor = "scaled", 1.5, 1.0
 
     def solve(self, study, settings, runtime):
         exact = solve(study, "spectral", tolerance=1e-6)

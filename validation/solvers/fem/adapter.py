@@ -62,7 +62,7 @@ class FiniteElements(Solver):
     def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
         if solution.native is None:
             return super().potential_to_draw(solution, points, pattern)
-        return solution.native.potential_at(points)[0][pattern]
+        return solution.native.potential_of(pattern, points)
 
     def solve_difference(
         self, study: Study, baseline: Study, settings: Settings, runtime: Runtime, normalised: bool = False

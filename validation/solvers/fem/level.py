@@ -52,11 +52,15 @@ class Corrections:
 
 def scatter(goal: Goal, drives: Corrections, adjoints: Corrections, size: int) -> Array:
     """For each value, the root of the sum of the squares of what each cell may add to its error."""
+    if goal.is_diagonal:
+        return np.sqrt(np.einsum("ij,ij->j", drives.energies, adjoints.energies))
     return np.bincount(goal.owners, np.sqrt((drives.energies.T @ adjoints.energies)[goal.pairs]), size)
 
 
 def shares(goal: Goal, drives: Corrections, adjoints: Corrections, weights: Array) -> Array:
     """For each cell, what it may add to the errors of the values, summed with their ``weights``."""
+    if goal.is_diagonal:
+        return np.sqrt(drives.energies * adjoints.energies) @ weights
     table = np.zeros((goal.drives.shape[1], goal.adjoints.shape[1]))
     np.add.at(table, goal.pairs, weights[goal.owners])
     return np.einsum("ij,ij->i", np.sqrt(drives.energies) @ table, np.sqrt(adjoints.energies))
@@ -77,7 +81,7 @@ class Level:
         clock.report(f"assembling {space.faces.ndof:,} unknowns")
         with ng.TaskManager() if space.faces.ndof > THREADED_FROM else nullcontext():
             matrix = space.matrix(self._conductivities * domain.scale ** (study.dimension - 2), loads.admittances)
-        clock.report(f"assembled {space.faces.ndof:,} unknowns")
+        clock.report("factoring")
         held, right, coarse = loads.held(), loads.columns("right"), space.linear if study.dimension == 3 else None
         system = System(matrix, held, coarse, space.of_cells(self._slivers()), threads, clock)
 
@@ -86,10 +90,12 @@ class Level:
             energies = loads.constants - right.T @ x - x.T @ residual
             return Network(study, loads, (energies + energies.T) / 2)
 
+        clock.report("solving at the lower order")
         lower = system.first_guess(loads.columns("lift"), right)
         lower += system.correction(system.residual(lower, right), ~space.top)[0]
         residual = system.residual(lower, right)
         self._change, left = system.correction(residual, np.ones(len(held), bool))
+        clock.report("estimating the error")
         self.fields, self.iterations = lower + self._change, system.iterations
         self._lower, self.network = network(lower, residual), network(self.fields, system.residual(self.fields, right))
         self._top = self._change[space.top], np.where(held[space.top, None], 0, residual[space.top])
@@ -204,12 +210,22 @@ class Level:
         used = np.unique(within.indices)
         local = within[:, used] @ abs(self._top[0][used] @ now.response.amplitudes) / within.sum(axis=1)[:, None]
         spread = changes[0] + changes[1] + 0.2 * local + np.mean(changes, axis=(0, 1)) / 2
-        values = here @ self.fields @ now.response.amplitudes - now.offsets
+        return self._potentials(points, here, slice(None)), self.tail * spread.T, cells
+
+    def potential_of(self, pattern: int, points: Array) -> Array:
+        """One pattern's potential alone."""
+        return self._potentials(
+            points, self.space.at_points(points, self._conductivities)[0], slice(pattern, pattern + 1)
+        )[0]
+
+    def _potentials(self, points: Array, rows: sparse.csr_array, patterns: slice) -> Array:
+        response, kinds = self.network.response, [own.kind for own in self.loads.loads]
+        values = rows @ self.fields @ response.amplitudes[:, patterns] - self.network.offsets[patterns]
         for own in self.loads.sources:
-            load = own.owner if own.owner != GROUND else [each.kind for each in self.loads.loads].index(Kind.GROUND)
-            driven = abs(currents := now.response.currents[load]) > 1e-12 * abs(now.response.currents).max()
+            currents = response.currents[kinds.index(Kind.GROUND) if own.owner == GROUND else own.owner, patterns]
+            driven = abs(currents) > 1e-12 * abs(response.currents).max()
             values[:, driven] += np.outer(own.missing(points, self.study.dimension), currents[driven])
-        return values.T, self.tail * spread.T, cells
+        return values.T
 
     @cached_property
     def _probes(self) -> tuple[Array, Array, Array]:

@@ -27,6 +27,14 @@ class Goal(NamedTuple):
     pairs: tuple[Array, Array]
     owners: Array
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether value i is the one term of drive i and adjoint i."""
+        index = np.arange(self.drives.shape[1])
+        return self.adjoints.shape[1] == len(index) and all(
+            np.array_equal(own, index) for own in (*self.pairs, self.owners)
+        )
+
     @classmethod
     def of_table(cls, drives: Array, adjoints: Array) -> "Goal":
         owners = np.arange(drives.shape[1] * adjoints.shape[1])

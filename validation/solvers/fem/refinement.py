@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.errors import InputError
 from ...model.shapes import Array
-from .clock import Clock
+from .clock import Clock, OutOfTime
 from .geometry.domain import Domain
 
 # The error over the spread: with no other mesh to go by, and at least. What two meshes show of it gets a margin.
@@ -76,6 +76,7 @@ def refine(domain: Domain, solve: Callable[[Domain], Stage], limits: Limits) -> 
         try:
             stage = solve(domain)
             outcome = Outcome(stage, _factor(stage, history), level, domain.mesh.ne)
+            clock.grace = 0.0
             history.append((stage.values, stage.spread))
             errors = outcome.errors if stage.bound is None else stage.bound
             excess, seconds = np.nan_to_num(errors / stage.allowed), clock.seconds - started
@@ -95,18 +96,16 @@ def refine(domain: Domain, solve: Callable[[Domain], Stage], limits: Limits) -> 
                 outcome.notes.append(reason)
                 return outcome
             weights = np.where(np.isfinite(stage.values), (excess / (worst or 1)) ** 2 / stage.allowed, 0)
-            clock.strict = True
+            clock.report("refining")
             domain = _finer(domain, stage.indicator(weights), worst, room)
             if domain.mesh.ne - outcome.cells > 1.3 * room:
                 outcome.notes.append(reason)
                 return outcome
-        except (KeyboardInterrupt, TimeoutError) as stop:
+        except (KeyboardInterrupt, OutOfTime) as stop:
             if outcome is None:
                 raise
             outcome.notes.append("interrupted" if isinstance(stop, KeyboardInterrupt) else "max_seconds has passed")
             return outcome
-        finally:
-            clock.strict = clock.strict and outcome is not None and not outcome.notes
     assert outcome is not None
     outcome.notes.append(f"{MOST_LEVELS} refinements did not reach the tolerance")
     return outcome
@@ -127,7 +126,7 @@ def _finer(domain: Domain, shares: Array, excess: float, room: float) -> Domain:
     """The next mesh, with about ``room`` more cells at most."""
     at_rims = domain.at_rims
     shares = np.where(at_rims, AT_RIMS * shares, shares)
-    if domain.remeshed and shares[at_rims].sum() > shares.sum() / 2:
+    if domain.remeshed and shares[at_rims].sum() > shares.sum() / 3:
         with suppress(InputError):  # bisection cannot fail
             return domain.remeshed(max(min((1.3 * excess) ** -0.6, 0.6), 0.3, 1 / (1 + room / len(shares))))
     return domain.refined(_marked(shares, max(excess, 1), room / CHILDREN[domain.mesh.dim]))

@@ -1,7 +1,7 @@
 """A study, or the difference of two, from the first mesh to a ``Solution``."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import ngsolve as ng
@@ -18,7 +18,7 @@ from ...model.solution import Estimate, Solution
 from ...model.study import Study
 from ..interface import Runtime, Settings
 from .bounds import can_be_proved, proved_errors
-from .clock import Clock
+from .clock import Clock, OutOfTime
 from .geometry.domain import Domain
 from .geometry.meshing import first_domain
 from .level import POINT_NOISE, SCATTER, Level, scatter, shares
@@ -41,8 +41,10 @@ class Job:
         self._other: type[Space] = Conforming if mixed else Mixed
         self._threads = threads_of(settings)
         self._dimension, self._loads = study.dimension, study.electrode_count + len(study.inclusions) + 1
+        self._patterns = study.pattern_count
         self._numbers = 2 if study.is_complex else 1
-        self.domain = first_domain(study, self.accuracy.finest, self.clock)
+        with self.clock:
+            self.domain = first_domain(study, self.accuracy.finest, self.clock)
         self.order = settings.get("order") or self._affordable_order()
 
     def level(self, study: Study, domain: Domain, space: type[Space] | None = None, spread: bool = False) -> Level:
@@ -53,7 +55,8 @@ class Job:
         fixed = None if Accuracy.of(self._settings) else self._settings.get("level")
         most = self._settings.get("max_cells", MOST_CELLS)
         limits = Limits(self.clock, copies * self._bytes(self.order), eit_bempp.available_bytes(), fixed, most)
-        return refine(self.domain, solve, limits)
+        with self.clock:
+            return refine(self.domain, solve, limits)
 
     def solution(self, outcome: Outcome, estimates: dict[str, Estimate], **fields: object) -> Solution:
         stage = outcome.stage
@@ -73,7 +76,11 @@ class Job:
 
     def _bytes(self, order: int) -> float:
         unknowns, entries = self._size(order)
-        return 2000 + self._numbers * (36 * entries + 8 * unknowns * (9 * self._loads + 56 * self._threads))
+        return (
+            2000
+            + 24 * self._patterns
+            + self._numbers * (36 * entries + 8 * unknowns * (9 * self._loads + 56 * self._threads))
+        )
 
     def _affordable_order(self) -> int:
         """The usual order, unless the first mesh is too large for it."""
@@ -106,8 +113,9 @@ class Job:
             and study.asked != "measurements"
             and not outcome.notes
         ):
-            other = self.level(study, level.space.domain, self._other)
-            outcome.stage = _proving(replace(outcome.stage, state=level), other)
+            with self.clock, suppress(OutOfTime):
+                other = self.level(study, level.space.domain, self._other)
+                outcome.stage = _proving(replace(outcome.stage, state=level), other)
         proved = outcome.meets(outcome.stage.bound)
         errors = (
             outcome.stage.state[1]

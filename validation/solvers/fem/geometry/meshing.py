@@ -23,6 +23,7 @@ from .domain import Domain, netgen_mesh
 from .outlines import electrode_centres, electrode_outlines, inclusion_outline
 
 ROUGHNESS = 0.03  # the relative error of a curve made of flat faces, over the cube of the angle that each one spans
+MESHING_SECONDS = 0.1  # about, for each electrode on a curved body: that cannot be stopped once it has begun
 FILLING_SECONDS = 60.0
 _FILLED: dict[tuple[Any, ...], tuple[Cells, Array]] = {}  # the last few, since likely causes solve one body often
 
@@ -36,6 +37,7 @@ def first_domain(study: Study, accuracy: float, clock: Clock) -> Domain:
     meshed = [own.shape for own in study.inclusions if isinstance(own.shape, Mesh)]
     built_in = [own.shape for own in study.inclusions if isinstance(own.shape, Ball | Cylinder | Disc)]
     if isinstance(body, Ball | Cylinder | Disc) and not meshed:
+        clock.report("meshing", MESHING_SECONDS * study.electrode_count * (study.dimension - 2))
         domain = curved_domain(study, body, built_in)
         domain.centres = electrode_centres(study, None) if points else None
         return domain
@@ -116,7 +118,7 @@ def _by_netgen(surfaces: list[Mesh], clock: Clock) -> tuple[Cells, Array]:
 
 def _run(paths: list[Path], clock: Clock) -> str:
     """Run the filling, and say what went wrong, if anything."""
-    limit = clock.seconds + min(max(clock.left, 3.0), max(FILLING_SECONDS, min(clock.left / 4, 600)))
+    limit = clock.seconds + max(FILLING_SECONDS, min(clock.left / 4, 600))
     command = [sys.executable, "-P", str(Path(__file__).with_name("filling.py")), *map(str, paths)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
@@ -125,7 +127,7 @@ def _run(paths: list[Path], clock: Clock) -> str:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(0.5)
             if process.returncode is None:
-                return f"it had not finished after {clock.seconds:.0f} s, and max_seconds may allow it more"
+                return f"it had not finished after {clock.seconds:.0f} s (it gets a quarter of a longer max_seconds)"
             return "it gave up" if process.returncode else ""
         finally:
             process.kill()
