@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .solvers.registry import register
     from .workflows.check import Check, check
     from .workflows.converge import Convergence, converge
+    from .workflows.jacobian import Sensitivity, jacobian
     from .workflows.reference import Reference
     from .workflows.refine import Refinement, refine_model
     from .workflows.run import run
@@ -45,6 +46,7 @@ _MODULES = {
     "solvers.registry": ("register",),
     "workflows.check": ("Check", "check"),
     "workflows.converge": ("Convergence", "converge"),
+    "workflows.jacobian": ("Sensitivity", "jacobian"),
     "workflows.reference": ("Reference",),
     "workflows.refine": ("Refinement", "refine_model"),
     "workflows.run": ("run",),
@@ -70,6 +72,7 @@ __all__ = [
     "Reference",
     "Refinement",
     "Result",
+    "Sensitivity",
     "Solution",
     "Solver",
     "Study",
@@ -77,6 +80,7 @@ __all__ = [
     "check",
     "compare",
     "converge",
+    "jacobian",
     "load_result",
     "load_study",
     "refine_model",

@@ -18,6 +18,7 @@ COMMANDS = {
     "solve": "one solver",
     "converge": "a refinement study",
     "check": "judge another program's result",
+    "jacobian": "the derivatives of the measurements",
     "view": "open a result in PyVista",
     "mesh": "write the tagged, graded surface",
     "example": "list the examples, or print one as a study file",

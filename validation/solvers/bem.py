@@ -12,9 +12,12 @@ from ..model import geometry
 from ..model.accuracy import Accuracy
 from ..model.errors import InputError
 from ..model.features import features_of
+from ..model.jacobian import Jacobian
+from ..model.parameters import Parameters
 from ..model.shapes import Array, Ball, Mesh
 from ..model.solution import Estimate, Solution
 from ..model.study import Study
+from .bem_derivatives import jacobian_by_levels
 from .interface import COMMON_OPTIONS, Option, Runtime, Settings, SurfaceSolver
 
 PAPER_MESH = {
@@ -101,6 +104,16 @@ class BoundaryElements(SurfaceSolver):
             native=native,
             potential_at=potential_at,
         )
+
+    def why_no_jacobian(self, parameters: Parameters) -> str | None:
+        if parameters.cells is not None:
+            return "it has derivatives by whole regions only"
+        if parameters.study.ground is not None:
+            return "it has no derivatives against a ground vertex"
+        return self.why_unsupported(parameters.study)
+
+    def jacobian(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Jacobian:
+        return jacobian_by_levels(parameters, settings, lambda study, own: self.solve(study, own, runtime))
 
     def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
         return solution.native.levels[-1].potential_at(points)[pattern]

@@ -1,4 +1,4 @@
-"""What every solver can do, and what two kinds of solver can do besides."""
+"""What every solver can do, and what three kinds of solver can do besides."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,12 +10,15 @@ import numpy as np
 
 from ..model.accuracy import Accuracy, largest_of
 from ..model.features import FEATURES, features_of
+from ..model.jacobian import Jacobian
+from ..model.parameters import Parameters
 from ..model.shapes import Array, Mesh
 from ..model.solution import Estimate, Solution
 from ..model.study import Study
 
 Settings = dict[str, Any]
 Progress = Callable[[str], None]
+Linearisation = Callable[[Parameters], Jacobian]
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,14 @@ class Solver(ABC):
         partial, proved = after.partial or before.partial, after.proved and before.proved and not normalised
         return replace(solution, converged=excess <= 1, relative_error=worst, partial=partial, proved=proved)
 
+    def why_no_jacobian(self, parameters: Parameters) -> str | None:
+        """Why it has no derivatives by these parameters, as a clause, or None where it has."""
+        return "it has no derivatives"
+
+    def jacobian(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Jacobian:
+        """The accuracy among the ``settings`` is that of the rows."""
+        raise NotImplementedError(self.why_no_jacobian(parameters))
+
     def potential_to_draw(self, solution: Solution, points: Array, pattern: int) -> Array:
         """One pattern's potential without its error, where that is cheaper."""
         assert solution.potential_at is not None
@@ -141,6 +152,24 @@ class SurfaceSolver(Solver):
     @abstractmethod
     def surface_fields(self, solution: Solution, pattern: int) -> tuple[Mesh, Array, Array]:
         """The finest mesh, where inclusion i has the tag L + i, and the potential and flux at the corners."""
+
+
+class VolumeSolver(Solver):
+    """A solver on cells, whose derivatives are cheap enough for images and fits."""
+
+    def why_no_jacobian(self, parameters: Parameters) -> str | None:
+        return self.why_unsupported(parameters.study)
+
+    @abstractmethod
+    def jacobian_for_image(self, parameters: Parameters, settings: Settings, runtime: Runtime, cells: int) -> Jacobian:
+        """A rough one, by the user's cells or else by about as many ``cells`` of its own, which its parameters hold."""
+
+    @abstractmethod
+    def on_one_mesh(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Linearisation:
+        """Solves for other values of the parameters, on a mesh that gives these the accuracy among the ``settings``.
+
+        Only the values have errors.
+        """
 
 
 class PathSolver(Solver):

@@ -10,13 +10,15 @@ import numpy as np
 from ...model.accuracy import Accuracy
 from ...model.features import FEATURES
 from ...model.fingerprint import fingerprint
+from ...model.jacobian import Jacobian
+from ...model.parameters import Parameters
 from ...model.shapes import Array, Cells, Mesh
 from ...model.solution import Solution
 from ...model.study import Study
-from ..interface import COMMON_OPTIONS, Option, Runtime, Settings, Solver
+from ..interface import COMMON_OPTIONS, Linearisation, Option, Runtime, Settings, VolumeSolver
 
 
-class FiniteElements(Solver):
+class FiniteElements(VolumeSolver):
     name, title, role, rank = "fem", "finite elements", "standby", 3
     takes = tuple(FEATURES)
     shares_with: ClassVar[tuple[str, ...]] = ("mixed",)
@@ -75,6 +77,29 @@ class FiniteElements(Solver):
         both = replace(study, inclusions=tuple(shapes.values()))
         with threaded(settings):
             return Job(self.name, self._mixed, both, settings, runtime).solve_difference(study, baseline, normalised)
+
+    def jacobian(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Jacobian:
+        from .derivatives import converged_jacobian
+        from .solving import Job, threaded
+
+        with threaded(settings):
+            return converged_jacobian(Job(self.name, self._mixed, parameters.study, settings, runtime), parameters)
+
+    def jacobian_for_image(self, parameters: Parameters, settings: Settings, runtime: Runtime, cells: int) -> Jacobian:
+        from .derivatives import by_mesh_cells
+        from .solving import Job, threaded
+
+        rough = settings | {"relative": 0.03, "order": 5 - parameters.study.dimension}
+        with threaded(settings):
+            return by_mesh_cells(Job(self.name, self._mixed, parameters.study, rough, runtime), parameters, cells)
+
+    def on_one_mesh(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Linearisation:
+        from .derivatives import on_one_mesh
+        from .solving import Job, threaded
+
+        with threaded(settings):
+            linearised = on_one_mesh(Job(self.name, self._mixed, parameters.study, settings, runtime), parameters)
+        return threaded(settings)(linearised)
 
 
 class MixedElements(FiniteElements):

@@ -107,6 +107,11 @@ class Level:
     def values(self) -> dict[str, Array]:
         return self.network.values | {"probes": self._probes[0]}
 
+    @property
+    def below(self) -> tuple[Array, Network]:
+        """The fields and the network of the order below."""
+        return self.fields - self._change, self._lower
+
     @cached_property
     def largest_potential(self) -> float:
         """Among the terminals and the vertices. Point electrodes are passed over, where it has no limit."""

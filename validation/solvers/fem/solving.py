@@ -98,7 +98,7 @@ class Job:
         provable = can_be_proved(study) and not self.domain.roughness and "level" not in self._settings
 
         def solved(domain: Domain) -> Stage:
-            stage = _stage(level := self.level(study, domain, spread=True), self.accuracy)
+            stage = stage_of(level := self.level(study, domain, spread=True), self.accuracy)
             affordable = domain.mesh.ne < PROOF_CELLS and self.clock.seconds < max(PROOF_SECONDS, self.clock.left / 4)
             if provable and study.dimension == 2 and affordable:
                 return _proving(stage, self.level(study, domain, self._other))
@@ -217,7 +217,7 @@ def _scale(level: Level, name: str) -> float:
     )
 
 
-def _stage(level: Level, accuracy: Accuracy) -> Stage:
+def stage_of(level: Level, accuracy: Accuracy) -> Stage:
     names = _asked(level.study)
 
     def joined(part: Callable[[str], Array]) -> Array:

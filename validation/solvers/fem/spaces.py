@@ -46,9 +46,24 @@ class Space(ABC):
             self.mesh.Curve(order + 1)
         self._bonus = 1 if domain.curved else 0
 
-    @abstractmethod
     def matrix(self, conductivities: Array, admittances: Array) -> sparse.csr_array:
         """The form above, with a conductivity for each cell and 1/z for each boundary."""
+        return self._assembled(self._unknowns(np.iscomplexobj(conductivities)), conductivities, admittances)
+
+    def cell_matrices(self, conductivities: Array) -> tuple[Array, Array]:
+        """Each cell's unknowns, and its own part of the matrix on them."""
+        unknowns = np.array([own.dofs for own in self.faces.Elements(ng.VOL)])
+        apart = ng.Discontinuous(self._unknowns(np.iscomplexobj(conductivities)))
+        apart.SetCouplingType(ng.IntRange(0, apart.ndof), ng.COUPLING_TYPE.INTERFACE_DOF)
+        return unknowns, self._assembled(apart, conductivities, None).data.reshape(*unknowns.shape, -1)
+
+    @abstractmethod
+    def _unknowns(self, is_complex: bool) -> Any:
+        """A space like ``faces``."""
+
+    @abstractmethod
+    def _assembled(self, unknowns: Any, conductivities: Array, admittances: Array | None) -> sparse.csr_array:
+        """The form on a space of unknowns, with the contacts or without."""
 
     @property
     @abstractmethod
@@ -160,12 +175,17 @@ class Space(ABC):
 class Conforming(Space):
     def __init__(self, domain: Domain, order: int) -> None:
         super().__init__(domain, order)
-        self.faces = ng.H1(self.mesh, order=order)
+        self.faces = self._unknowns(False)
 
-    def matrix(self, conductivities: Array, admittances: Array) -> sparse.csr_array:
-        u, v = ng.H1(self.mesh, order=self.order, complex=np.iscomplexobj(conductivities)).TnT()
+    def _unknowns(self, is_complex: bool) -> Any:
+        return ng.H1(self.mesh, order=self.order, complex=is_complex)
+
+    def _assembled(self, unknowns: Any, conductivities: Array, admittances: Array | None) -> sparse.csr_array:
+        u, v = unknowns.TnT()
         energy = (self._per_cell(conductivities) * ng.grad(u)) * ng.grad(v) * ng.dx(bonus_intorder=self._bonus)
-        return as_scipy(ng.BilinearForm(energy + self._contact(u, v, admittances)).Assemble().mat)
+        if admittances is not None:
+            energy += self._contact(u, v, admittances)
+        return as_scipy(ng.BilinearForm(energy).Assemble().mat)
 
     @cached_property
     def top(self) -> Array:
@@ -187,18 +207,22 @@ class Conforming(Space):
 class Mixed(Space):
     def __init__(self, domain: Domain, order: int) -> None:
         super().__init__(domain, order)
-        self.faces = ng.FacetFESpace(self.mesh, order=order - 1)
+        self.faces = self._unknowns(False)
 
-    def matrix(self, conductivities: Array, admittances: Array) -> sparse.csr_array:
+    def _unknowns(self, is_complex: bool) -> Any:
+        return ng.FacetFESpace(self.mesh, order=self.order - 1, complex=is_complex)
+
+    def _assembled(self, unknowns: Any, conductivities: Array, admittances: Array | None) -> sparse.csr_array:
         kind = {"complex": np.iscomplexobj(conductivities)}
         currents = ng.HDiv(self.mesh, order=self.order - 1, discontinuous=True, hodivfree=True, **kind)
-        space = currents * ng.L2(self.mesh, order=0, **kind) * ng.FacetFESpace(self.mesh, order=self.order - 1, **kind)
+        space = currents * ng.L2(self.mesh, order=0, **kind) * unknowns
         (j, u, trace), (k, v, test) = space.TnT()
         normal = ng.specialcf.normal(self.mesh.dim)
         resistivity = self._per_cell(np.linalg.inv(conductivities) if conductivities.ndim == 3 else 1 / conductivities)
         form = (ng.div(j) * v + ng.div(k) * u - (resistivity * j) * k) * ng.dx(bonus_intorder=self._bonus)
         form -= (j * normal * test + k * normal * trace) * ng.dx(element_boundary=True)
-        form += self._contact(trace, test, admittances)
+        if admittances is not None:
+            form += self._contact(trace, test, admittances)
         return as_scipy(ng.BilinearForm(form, condense=True, keep_internal=False).Assemble().mat, space.Range(2).start)
 
     @cached_property

@@ -6,14 +6,17 @@ import numpy as np
 
 from ...model.cells import own_cells
 from ...model.features import FEATURES
+from ...model.jacobian import Jacobian
+from ...model.parameters import Parameters
 from ...model.shapes import Array, Cells, Mesh, measures
 from ...model.solution import Estimate, Solution
 from ...model.study import Study
-from ..interface import Runtime, Settings, Solver
+from ..interface import Linearisation, Runtime, Settings, VolumeSolver
+from .derivatives import first_order_jacobian
 from .elements import FirstOrder
 
 
-class Replay(Solver):
+class Replay(VolumeSolver):
     name, title, role, rank = "replay", "first-order elements on your mesh", "on request", np.inf
     takes = tuple(FEATURES)
     method_options = ()
@@ -76,6 +79,15 @@ class Replay(Solver):
             native=system,
             potential_at=potential_at,
         )
+
+    def jacobian(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Jacobian:
+        return first_order_jacobian(parameters, self.solve(parameters.study, settings, runtime))
+
+    def jacobian_for_image(self, parameters: Parameters, settings: Settings, runtime: Runtime, cells: int) -> Jacobian:
+        return self.jacobian(parameters, settings, runtime)
+
+    def on_one_mesh(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Linearisation:
+        return lambda varied: self.jacobian(varied, settings, runtime)
 
 
 def _conductance(resistance: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Jacobians: computed and confirmed, and held against another program's."""
