@@ -16,6 +16,7 @@ from .geometry.groups import conductivities, electrode_tags
 from .geometry.surface import Surface
 from .level import Level
 from .machine import available_bytes, available_cores
+from .plugin import ElectrodeModel
 from .problem import Inclusion, Problem
 from .solution import Estimate, Solution
 from .solver import solve
@@ -26,6 +27,7 @@ __all__ = [
     "CellBody",
     "CompressedAssembler",
     "Cylinder",
+    "ElectrodeModel",
     "Electrodes",
     "Estimate",
     "FastAssembler",

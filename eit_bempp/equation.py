@@ -33,6 +33,7 @@ from .errors import InputError
 from .pacing import paced
 
 ASSEMBLERS = ("auto", "fast", "compressed", "fmm", "numba", "opencl")
+ACCURACY = 2e-5  # of the assembler at level 0; it halves with each level
 MOST_CONSTANTS = 16
 laplace = bempp.operators.boundary.laplace
 
@@ -158,6 +159,11 @@ def on_parts(product: Callable[[Array], Array], x: Array) -> Array:
     if not np.iscomplexobj(x):
         return product(x)
     return np.ascontiguousarray(product(np.ascontiguousarray(x).view(float))).view(complex)
+
+
+def require_assembler(name: str) -> None:
+    if name not in ASSEMBLERS:
+        raise InputError(f"The assembler is one of {', '.join(ASSEMBLERS)}, not {name!r}.")
 
 
 def _options(assembler: str, domain: Any, dual: Any, threads: int | None, accuracy: float) -> dict[str, Any]:

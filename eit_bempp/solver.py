@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .cost import Cost, cost_of, forecast
-from .equation import ASSEMBLERS
+from .equation import ACCURACY, require_assembler
 from .errors import InputError, OutOfTime
 from .geometry.bodies import PaperBall
 from .geometry.proximity import crossings
@@ -20,7 +20,6 @@ from .problem import Problem
 from .solution import Solution
 
 LARGE = 4000  # triangles at level 0, beyond which the sequence starts one level coarser
-ACCURACY = 2e-5  # of the assembler, at level 0
 BRIEF = 1.5  # seconds of work that are never cut short
 
 
@@ -52,8 +51,7 @@ def solve(
     Any mesh is given up at 1.2 times ``max_seconds`` plus 3 s; if it is the first, ``OutOfTime`` is raised.
     Ctrl-C after two meshes keeps those that are done.
     """
-    if assembler not in ASSEMBLERS:
-        raise InputError(f"The assembler is one of {', '.join(ASSEMBLERS)}, not {assembler!r}.")
+    require_assembler(assembler)
     if tolerance is None and relative is None:
         tolerance = 1e-3
     if (tolerance is not None and not 0 < tolerance < np.inf) or (level is not None and level < 0):

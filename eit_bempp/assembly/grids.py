@@ -1,7 +1,8 @@
 """Bempp grids and spaces that are ready at once.
 
 Bempp's own constructors compile for about 14 s in every process, to build tables that only its own
-assemblers read. Here those tables are built when something first asks for them.
+assemblers read. Here those tables are built when something first asks for them. This is the one module
+that uses private parts of Bempp.
 """
 
 import contextlib
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled import Array
-from ..geometry.surface import Surface
+from ..geometry.surface import Surface, scattered
 
 # On import Bempp prints when Gmsh is missing, and changes the warning filters.
 with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
@@ -23,7 +24,7 @@ with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
     from bempp_cl.api.space import scalar_spaces
     from bempp_cl.api.space.space import FunctionSpace, SpaceBuilder, make_localised_space
 
-__all__ = ["LazyGrid", "bempp", "broken_p1_space"]
+__all__ = ["LazyGrid", "bempp", "broken_p1_space", "constants_space"]
 
 
 class LazyGrid(bempp.Grid):
@@ -45,6 +46,12 @@ class _LazySpace(FunctionSpace):
     def _localised_space(self) -> Any:
         return make_localised_space(self)
 
+    def mass_matrix(self) -> Any:
+        own = self.support_elements
+        areas = Surface(self.grid.vertices.T, self.grid.elements.T[own], self.grid.domain_indices[own]).areas
+        mass = scattered(areas[:, None, None] * (1 + np.eye(3)) / 12, self.local2global[own])
+        return bempp.assembly.discrete_boundary_operator.SparseDiscreteBoundaryOperator(mass.tocsc())
+
 
 def broken_p1_space(grid: Any, support: Array | None = None, patches: Array | None = None) -> Any:
     """Piecewise linear functions that are continuous within each domain index or patch, and may jump between two."""
@@ -53,6 +60,15 @@ def broken_p1_space(grid: Any, support: Array | None = None, patches: Array | No
     keys = patches[:, None].astype(np.int64) * grid.number_of_vertices + grid.elements.T
     dofs = np.zeros(keys.shape, np.uint32)
     dofs[support] = np.unique(keys[support], return_inverse=True)[1].reshape(-1, 3)
+    return _linear_space(grid, support, dofs)
+
+
+def constants_space(grid: Any, numbers: Array) -> Any:
+    """A constant for each of the triangles' ``numbers``, which count from 0. Those with −1 are left out."""
+    return _linear_space(grid, numbers >= 0, np.repeat(np.maximum(numbers, 0)[:, None], 3, axis=1).astype(np.uint32))
+
+
+def _linear_space(grid: Any, support: Array, dofs: Array) -> Any:
     space = (
         SpaceBuilder(grid)
         .set_codomain_dimension(1)
