@@ -13,6 +13,7 @@ from .surface import Surface
 from .tubes import snapped_middles
 
 SHARP = np.radians(40)  # milder creases have singularities too weak to need layers
+FOLD = np.radians(25)
 
 
 def split_edges(surface: Surface, chosen: Array, points: Array) -> Surface:
@@ -111,7 +112,13 @@ def _crease_layers(surface: Surface, sizing: Sizing) -> Array:
     # A cell with a conductivity of its own is no feature of that size.
     thickness = 0.04 * np.maximum(sizes, 0.2 * surface.size) * sizing.scale**2 / strengths
     sharp = (abs(surface.bends) > SHARP) | (surface.edge_uses > 2)
-    return np.where(sharp & (3 * thickness < surface.largest_at_edges(_heights(surface))), thickness, np.inf)
+    thickness[~sharp] = np.inf
+    # Near an electrode the field is strong and the elements are small, and there a milder fold holds most of the error.
+    folds = np.flatnonzero((inner < 0) & (surface.bends < -FOLD))
+    if len(folds) and surface.rims.any():
+        local = 0.15 * sizing.scale * rim_size(surface, sizing)(surface.vertices[surface.edges[folds]].mean(axis=1))
+        thickness[folds] = np.minimum(thickness[folds], surface.size * 2 ** np.round(np.log2(local / surface.size)))
+    return np.where(3 * thickness < surface.largest_at_edges(_heights(surface)), thickness, np.inf)
 
 
 def _heights(surface: Surface) -> Array:
