@@ -113,3 +113,19 @@ def test_rectangles_keep_their_corners_on_every_level():
 def test_the_coarsest_meshes_of_a_bar_cover_its_voltages():
     found = solve(Problem(MeshBody(box((0.2, 0.1, 0.1))), 0.5, 0.01, currents=[[1, -1]]), level=0)["voltages"]
     assert covers(found, [21, -21])
+
+
+@pytest.mark.slow
+def test_estimates_cover_the_values_of_random_bodies_under_a_protocol():
+    """The truth is two levels finer, and moved on by a seventh of the change over those, as at third order."""
+    ratios = []
+    for seed in range(200, 212):
+        problem = random_problem(seed)
+        coarse, fine = solve(problem, level=1), solve(problem, level=3)
+        for name in ("measurements", "voltages", "probes"):
+            value, error = coarse[name]
+            ratios.append((error / abs(8 / 7 * (value - fine[name].value))).ravel())
+    ratios = np.concatenate(ratios)
+    print(len(ratios), (ratios >= 1).mean(), np.median(ratios))
+    assert (ratios >= 1).mean() >= 0.99
+    assert np.median(ratios) <= 10

@@ -3,12 +3,27 @@
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from bem_shapes import THREE, blocks, box
 
-from eit_bempp import Ball, Cylinder, Electrodes, Inclusion, InputError, MeshBody, Problem, cost, solve
+from eit_bempp import (
+    Ball,
+    Cylinder,
+    Electrodes,
+    Inclusion,
+    InputError,
+    MeshBody,
+    OutOfTime,
+    Problem,
+    cost,
+    expected_seconds,
+    pacing,
+    solve,
+    solver,
+)
 
 PAIR = [[1, -1, 0]]
 CLOSE = Electrodes([[1, 0, 0.5], [1, 0.1, 0.5]], 0.2)
@@ -100,3 +115,45 @@ def test_importing_prints_nothing_and_keeps_the_warning_filters():
     )
     done = subprocess.run([sys.executable, "-W", "error", "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A clock that moves by ``step`` seconds each time that it is read."""
+    clock = SimpleNamespace(now=0.0, step=0.0)
+
+    def read():
+        clock.now += clock.step
+        return clock.now
+
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(perf_counter=read))
+    monkeypatch.setattr(solver, "BRIEF", 0.0)
+    return clock
+
+
+def test_long_work_reports_and_is_given_up_at_the_deadline(clock):
+    lines = []
+
+    def progress(line):
+        lines.append(line)
+        clock.step = 1.0  # the first mesh took no time
+
+    solution = solve(posed(), max_seconds=10, progress=progress)
+    assert len(solution.levels) == 1 and not solution.converged and "no error estimate" in solution.notes[0]
+    assert np.isinf(solution["voltages"].error).all()
+    assert "assembling" in lines[1] and clock.now < 1.3 * 10 + 5
+
+
+def test_a_deadline_before_the_first_mesh_is_an_error(clock):
+    clock.step = 1.0
+    with pytest.raises(OutOfTime, match="Allow more time"):
+        solve(posed(), max_seconds=1)
+
+
+def test_a_level_out_of_reach_is_refused_before_it_is_meshed():
+    with pytest.raises(InputError, match="GB are free"):
+        solve(posed(), level=40)
+    with pytest.raises(InputError, match="Choose a lower one"):
+        posed().surfaces(40)
+    seconds = [expected_seconds(posed(), tolerance=own) for own in (1e-3, 1e-5, 1e-12)]
+    assert 0 < seconds[0] < seconds[1] < seconds[2] == np.inf
