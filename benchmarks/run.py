@@ -19,6 +19,7 @@ NAMES = (
     "walks",
     "demo",
     "assembly",
+    "jacobian",
     "against_ngsolve",
     "fmm_scaling",
     "paper_mesh",
@@ -60,6 +61,8 @@ TARGETS = [
     ("The same in 2-D", "models/slowest_flat", "<=", 20),
     ("Replay of 511,000 tetrahedra: seconds", "models/replay/seconds", "<=", 120),
     ("Replay of 511,000 tetrahedra: GB", "models/replay/peak_gb", "<=", 4),
+    ("The replayed Jacobian: pyEIT's time over ours", "jacobian/pyeit/speed_up", ">=", 3),
+    ("The same on 100,000 tetrahedra: GB", "jacobian/large/peak_gb", "<=", 2),
     ("The demo with warm caches: seconds", "demo/seconds", "<=", 30),
 ]
 SERIES = {

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from .solvers.interface import Solver
     from .solvers.registry import register
     from .workflows.check import Check, check
+    from .workflows.check_jacobian import JacobianCheck
     from .workflows.converge import Convergence, converge
     from .workflows.jacobian import Sensitivity, jacobian
+    from .workflows.reconstruct import Reconstruction, reconstruct
     from .workflows.reference import Reference
     from .workflows.refine import Refinement, refine_model
     from .workflows.run import run
@@ -45,8 +47,10 @@ _MODULES = {
     "solvers.interface": ("Solver",),
     "solvers.registry": ("register",),
     "workflows.check": ("Check", "check"),
+    "workflows.check_jacobian": ("JacobianCheck",),
     "workflows.converge": ("Convergence", "converge"),
     "workflows.jacobian": ("Sensitivity", "jacobian"),
+    "workflows.reconstruct": ("Reconstruction", "reconstruct"),
     "workflows.reference": ("Reference",),
     "workflows.refine": ("Refinement", "refine_model"),
     "workflows.run": ("run",),
@@ -66,9 +70,11 @@ __all__ = [
     "Formula",
     "Inclusion",
     "InputError",
+    "JacobianCheck",
     "Mesh",
     "MeshError",
     "Protocol",
+    "Reconstruction",
     "Reference",
     "Refinement",
     "Result",
@@ -83,6 +89,7 @@ __all__ = [
     "jacobian",
     "load_result",
     "load_study",
+    "reconstruct",
     "refine_model",
     "register",
     "run",

@@ -17,8 +17,10 @@ from .files.study.loading import StudyLike, load_study
 from .model.errors import InputError
 from .model.fingerprint import fingerprint
 from .report.check import output_folder, write_check
+from .report.jacobian_check import write_jacobian_check
 from .report.page import Table
 from .workflows.check import Check, check
+from .workflows.check_jacobian import JacobianCheck
 from .workflows.reference import Reference
 
 __all__ = ["Referee", "References"]
@@ -68,13 +70,14 @@ class Referee:
 
     def assert_agrees(
         self, study: StudyLike, solver: Any = None, *, tolerance: float | None = None, **options: Any
-    ) -> Check:
+    ) -> Check | JacobianCheck:
         """The verdict on ``solver(study)``, or on a result that stands in its place, is ``agree``.
 
         With neither, it is that on the data in a model's file. pyEIT's ``EITForward`` is its own solver.
         """
         __tracebackhide__ = True
-        if solver is None and (forward := getattr(study, "solve_eit", None)):
+        method = "compute_jac" if options.get("quantity") == "jacobian" else "solve_eit"
+        if solver is None and (forward := getattr(study, method, None)):
             solver = forward()
         study = load_study(study)
         results = () if solver is None else (solver(study) if callable(solver) else solver,)
@@ -100,7 +103,7 @@ class Referee:
         study = load_study(study)
         results = [solver(study, size) for size in sizes]
         outcome = check(study, *results, tolerance=tolerance, sizes=sizes, reference=self.reference(study), **options)
-        assert outcome.trend is not None
+        assert isinstance(outcome, Check) and outcome.trend is not None
         faults = []
         if not np.isfinite(outcome.trend.order):
             faults.append("the errors are lost in the reference's own, so lower the tolerance or use coarser meshes")
@@ -137,7 +140,10 @@ class Referee:
             Path(self._output).mkdir(parents=True, exist_ok=True)
         return Path(tempfile.mkdtemp(prefix="eit-", dir=self._output))
 
-    def _failure(self, reason: str, outcome: Check) -> AssertionError:
+    def _failure(self, reason: str, outcome: Check | JacobianCheck) -> AssertionError:
         with output_folder(self._folder(), []) as folder:
-            write_check(folder, outcome, [None], {})
+            if isinstance(outcome, JacobianCheck):
+                write_jacobian_check(folder, outcome, [None], {})
+            else:
+                write_check(folder, outcome, [None], {})
         return AssertionError(f"{reason}\n\n{outcome}\n\nSee {folder.path / REPORT_FILE}")

@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--quantity",
         type=str.lower,
-        choices=(*_QUANTITIES, "potential"),
+        choices=(*_QUANTITIES, "jacobian", "potential"),
         metavar="NAME",
-        help=f"what a table holds, if not what the study solves for: {', '.join(_QUANTITIES)}",
+        help=f"what a table holds, if not what the study solves for: {', '.join(_QUANTITIES)}, jacobian",
     )
     parser.add_argument("--sizes", nargs="+", metavar="H", help="each file's mesh size, or the name of their array")
     parser.add_argument("--key", metavar="NAME", help="the array to judge, such as vr.meas, in a file with several")

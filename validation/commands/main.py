@@ -19,6 +19,7 @@ COMMANDS = {
     "converge": "a refinement study",
     "check": "judge another program's result",
     "jacobian": "the derivatives of the measurements",
+    "reconstruct": "a difference image, or a fit of regions and contacts",
     "view": "open a result in PyVista",
     "mesh": "write the tagged, graded surface",
     "example": "list the examples, or print one as a study file",

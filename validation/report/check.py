@@ -20,13 +20,14 @@ from ..model.errors import InputError
 from ..model.quantities import MATRICES
 from ..model.solution import UNITS
 from .errors import by_size, displayed, measure
+from .harm import HARM_PICTURE, add_harm
 from .page import PAGE_CELLS, Block, Page, Picture, Table
 from .repeating import command_line, how_to_repeat
 from .summary import record, summary
 
 FILES = (
     *(RESULT_FILE, REPORT_FILE, "errors.csv", "errors.png", "error_map.vtu", "error_map.png", "series.png"),
-    *(CELL_ERRORS_FILE, CELL_ERRORS_PICTURE),
+    *(CELL_ERRORS_FILE, CELL_ERRORS_PICTURE, HARM_PICTURE),
 )
 _WORST_VALUES = 8
 
@@ -138,8 +139,13 @@ def _errors_csv(check: Findings) -> str:
     return text.getvalue()
 
 
-def write_check(folder: OutputFolder, check: Findings, inputs: Sequence[Any], options: Mapping[str, Any]) -> None:
-    """The numbers first; a picture that fails costs only itself. ``inputs`` are the results as they were given."""
+def write_check(
+    folder: OutputFolder, check: Findings, inputs: Sequence[Any], options: Mapping[str, Any], seconds: float = 0.0
+) -> None:
+    """The numbers first; a picture that fails costs only itself.
+
+    ``inputs`` are the results as they were given, and ``seconds`` is the time that the check took.
+    """
     reference, page = check.reference, page_of(check)
     page.summary.extend(reference.study.notes)
     document = json.loads(result_text(reference.result(check.verdict), folder.path))
@@ -147,6 +153,8 @@ def write_check(folder: OutputFolder, check: Findings, inputs: Sequence[Any], op
     folder.write_text("errors.csv", _errors_csv(check))
     try:
         _illustrate(folder, check, page)
+        if harm := add_harm(folder, check, page, seconds):
+            folder.write_text(RESULT_FILE, strict_json(document | {"check": record(check) | {"harm": harm}}))
     except Exception as error:
         page.summary.append(f"Not all pictures could be drawn ({type(error).__name__}: {error}).")
         if reference.progress:

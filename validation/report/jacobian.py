@@ -40,8 +40,8 @@ def summary(checked: CheckedJacobian) -> list[str]:
     return found
 
 
-def about_reference(checked: CheckedJacobian) -> list[str]:
-    """Its error, and what confirms it."""
+def about_reference(checked: CheckedJacobian, verdict: bool | None = None) -> list[str]:
+    """Its error, and what confirms it. In a check, ``verdict`` says whether the second method gives the same one."""
     own, other = checked.first, checked.second
     errors = f"Each row is within {own.relative_error:.1e} of its size"
     if not own.converged:
@@ -54,6 +54,8 @@ def about_reference(checked: CheckedJacobian) -> list[str]:
         outcome = (
             "That confirms it." if checked.confirmed else "That is within their errors, but too coarse to confirm it."
         )
+        if verdict is not None:
+            outcome = "They give the same verdict." if verdict else "They are too coarse to confirm the verdict."
         found.append(
             f"The {title}{', which share its first mesh,' if shared else ''} differ from it by up to "
             f"{checked.difference:.1e} of a row. {'' if checked.disputed else outcome}".strip()

@@ -21,13 +21,14 @@ class Layer:
     unit: str
     values: Array
     reach: float = 0.0
+    signed: bool = False
 
     @property
     def limits(self) -> tuple[float, float]:
         """Signed values are centred on zero."""
         known = self.values[np.isfinite(self.values)]
         largest = float(max(abs(known).max(initial=0), self.reach)) or 1.0
-        return -largest * bool((known < 0).any()), largest
+        return -largest if self.signed or (known < 0).any() else 0.0, largest
 
 
 @dataclass(frozen=True, eq=False)

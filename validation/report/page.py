@@ -70,11 +70,12 @@ class Page:
     summary: list[str]
     sections: dict[str, list[Block]] = field(default_factory=dict)
 
-    def text(self) -> str:
+    def text(self, with_verdict: bool = True) -> str:
         """The tables and paragraphs, and the verdict last, where a terminal leaves it in view."""
         blocks = [own for blocks in self.sections.values() for own in blocks if isinstance(own, str | Table)]
         parts = [own.text() if isinstance(own, Table) else wrapped(own) for own in blocks]
-        return "\n\n".join([*parts, "\n".join([f"Verdict: {self.headline}", *map(wrapped, self.summary)])])
+        verdict = [f"Verdict: {self.headline}"] if with_verdict else []
+        return "\n\n".join([*parts, "\n".join([*verdict, *map(wrapped, self.summary)])])
 
     def html(self) -> str:
         body = "\n".join(

@@ -1,6 +1,7 @@
 """The whole of a check: read, solve, judge, diagnose, write."""
 
 import os
+import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -21,6 +22,7 @@ from ..model.study import Study
 from ..report.check import output_folder, page_of, write_check
 from ..report.summary import record, summary
 from ..solvers import registry
+from .check_jacobian import JacobianCheck, check_jacobian
 from .reference import Reference
 
 DEFAULT_TOLERANCE, DEFAULT_RELATIVE, DIFFERENCE_RELATIVE = 1e-3, 1e-2, 5e-2
@@ -57,12 +59,13 @@ def check(
     reference: Reference | str | Path | None = None,
     output: str | Path | None = None,
     progress: Callable[[str], None] | None = None,
-) -> Check:
+) -> Check | JacobianCheck:
     """Judge another program's ``results``: files, arrays in SI units, or ``Solution``s. Several form a series.
 
     With none, the data in a model's own file are judged. ``tolerance`` is the error that is allowed, relative to the
     largest value, and ``relative`` that over each value's size. ``quantity`` says what the results are, if not those
-    that the study solves for. ``sizes`` are the meshes' sizes, or the name of their array in the file. ``key`` picks an
+    that the study solves for; it may be ``"jacobian"``.
+    ``sizes`` are the meshes' sizes, or the name of their array in the file. ``key`` picks an
     array in a file, and ``pattern`` (from 1) says which one a field belongs to.
 
     With ``baseline``, which is a result or the name of one in the file, the difference from it is judged. Its study is
@@ -71,17 +74,23 @@ def check(
 
     ``reference`` is a ``Reference``, or a stored result. With ``output``, the report and its files are written there.
     """
-    study, asked = load_study(study), Accuracy(tolerance, relative)
+    start, study, asked = time.perf_counter(), load_study(study), Accuracy(tolerance, relative)
     for name, share in vars(asked).items():
         if share is not None and not 0 < share < 1:
             what = "tolerance" if name == "tolerance" else "relative error"
             raise InputError(f"The {what} must lie between 0 and 1, and is {share:g}.")
-    if baseline is None and (baseline_study is not None or normalise):
+    if baseline is None and (baseline_study is not None or (normalise and quantity != "jacobian")):
         raise InputError("--baseline-study and --normalise belong to a difference. Name its data with --baseline.")
     if replay and (reason := registry.named(registry.REPLAY).why_unsupported(study)):
         raise InputError(f"The study cannot be replayed: {reason}. Leave out --replay.")
     named, results = results, results or _stored(study)
     _require_one_conductivity(study, [*results, baseline])
+    if quantity == "jacobian":
+        if any(own is not None for own in (baseline, sizes, pattern)) or isinstance(reference, str | Path):
+            raise InputError(
+                "--baseline, --sizes, --pattern and --reference do not apply to a Jacobian. Leave them out."
+            )
+        return check_jacobian(_reference(study, reference, progress), results, asked, key, normalise, replay, output)
     place = baseline_key(study, baseline, results)
     candidates = read_candidates(study, results, quantity, key, pattern, place and place[1])
     candidates, base = in_series(candidates, sizes, results), None
@@ -98,7 +107,7 @@ def check(
             options = {**vars(asked), "quantity": quantity, "sizes": sizes, "key": key, "pattern": pattern}
             options |= {"baseline": baseline, "baseline_study": baseline_study, "replay": replay}
             options |= {"normalise": normalise, "no_normalise": normalise is False}
-            write_check(folder, outcome, named, options)
+            write_check(folder, outcome, named, options, time.perf_counter() - start)
     return outcome
 
 

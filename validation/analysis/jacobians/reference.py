@@ -3,6 +3,8 @@
 import time
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...model.accuracy import Accuracy, largest_of, sizes_of
 from ...model.errors import InputError
 from ...model.jacobian import Jacobian, lengths, require_differentiable, require_room
@@ -105,9 +107,15 @@ def checked_jacobian(
     found = CheckedJacobian(first, Accuracy.of(settings), time.perf_counter() - start)
     if solver.role == "on request":
         return replace(found, alone="a replay is exact for its mesh")
-    if not cross_check or "interrupted" in first.notes:
-        return replace(found, alone="the run was interrupted" if cross_check else "none was asked for")
-    seconds, alone = min(max(found.seconds, LEAST_SECONDS), settings["max_seconds"]), "no other solver has one"
+    return cross_checked(found, options, runtime) if cross_check else replace(found, alone="none was asked for")
+
+
+def cross_checked(found: CheckedJacobian, options: Settings, runtime: Runtime) -> CheckedJacobian:
+    """With that of a second method: if possible, one that shares nothing with the first."""
+    if "interrupted" in found.first.notes:
+        return replace(found, alone="the run was interrupted")
+    parameters, solver, alone = found.first.parameters, registry.named(found.first.solver), "no other solver has one"
+    seconds = min(max(found.seconds, LEAST_SECONDS), options.get("max_seconds") or np.inf)
     others = [own for own in registry.by_rank() if own is not solver and own.role != "on request"]
     for other in sorted(others, key=lambda own: own.name in solver.shares_with):
         if other.why_no_jacobian(parameters):
