@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .compiled import Array
 from .errors import point_rows
 from .estimation import FEWEST_PEERS, refinement_error
-from .geometry.bodies import Ball
+from .geometry.bodies import Ball, Cylinder
 from .level import Level
 from .problem import Problem
 
@@ -44,7 +45,8 @@ class Solution:
         if name not in self.names:
             raise KeyError(f"This solution has no {name}; it has {', '.join(self.names)}.")
         scale = self.levels[-1].largest_potential if name == "probes" else None
-        estimate = self._estimate([level.values[name] for level in self.levels if name in level.values], scale)
+        series = [level.values[name] for level in self.levels if name in level.values]
+        estimate = self._estimate(series, scale, name == "measurements")
         driven = ("currents", "mean_current_density") if self.problem.current_driven else ("voltages",)
         return Estimate(estimate.value, np.zeros(estimate.value.shape)) if name in driven else estimate
 
@@ -119,19 +121,34 @@ class Solution:
         where = point_rows(points, "Points")
         return self._estimate([level.flux_at(where) for level in self.levels[-3:]], None)
 
-    def _estimate(self, series: Sequence[Array], scale: float | None) -> Estimate:
+    @property
+    def _fastest(self) -> float:
+        """The highest order of convergence that can last. A polyhedron's creases stay as they are on every mesh."""
+        shapes = self.problem.shapes
+        return min(4 if isinstance(own, Ball) else 2.8 if isinstance(own, Cylinder) else 2 for own in shapes)
+
+    @cached_property
+    def _groups(self) -> Any:
+        """For each measurement, its patterns and its electrodes. One electrode can lie where the mesh is poor."""
+        weights, count = sparse.coo_array(self.problem.measurements), self.problem.body.electrode_count
+        patterns, electrodes = np.divmod(weights.col, count)
+        places = np.tile(weights.row, 2), np.r_[electrodes, count + patterns]
+        shape = weights.shape[0], count + len(self.problem.patterns)
+        return 1.0 * sparse.csr_array((np.tile(weights.data != 0, 2), places), shape)
+
+    def _estimate(self, series: Sequence[Array], scale: float | None, measured: bool = False) -> Estimate:
         value, finest = series[-1], self.levels[-1]
         known = np.isfinite(value)
         error = np.where(known, np.inf, np.nan)
         counts = [len(level.surface.triangles) for level in self.levels[-min(len(series), 3) :]]
         if len(series) < 2 or not known.any() or (np.diff(counts) <= 0).any():
             return Estimate(value, error)
-        moduli, smooth = abs(value[known]), all(isinstance(shape, Ball) for shape in self.problem.shapes)
+        moduli, groups = abs(value[known]), self._groups[np.flatnonzero(known)] if measured else None
         # The error of quadrature falls more slowly than the mesh's, and with Bempp's own rules not at all.
         share = 2e-8 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.01)
         share += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
         unseen = share * (scale or moduli.max()) + 0.3 * finest.defect * moduli
-        error[known] = refinement_error([own[known] for own in series[-3:]], counts, smooth) + unseen
+        error[known] = refinement_error([own[known] for own in series[-3:]], counts, self._fastest, groups) + unseen
         return Estimate(value, error)
 
 
