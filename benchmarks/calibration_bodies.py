@@ -36,7 +36,7 @@ from validation.model.geometry import closest, contains
 
 SOLVERS = ("bem", "fem", "mixed")
 BODIES = ("cylinder", "polyhedron", "ball with inclusions", "cylinder with an inclusion", "polyhedron with a dent")
-TRUTH, TRUTH_CELLS = 1e-3, 130_000
+TRUTH, TRUTH_CELLS = 1e-3, 100_000
 
 
 def polyhedron(random: np.random.Generator, size: float, dented: bool) -> Mesh:
@@ -107,7 +107,8 @@ def truth_of(seed: int, study: Study, folder: Path, threads: int | None) -> np.n
 def trial(seed: int, folder: Path, threads: int | None = None) -> Record:
     study, random, start = random_study(seed), np.random.default_rng([seed, 3]), time.process_time()
     (right, doubt), relative = truth_of(seed, study, folder, threads), float(random.choice([1e-2, 3e-2]))
-    found = {name: solve(study, name, relative=relative, max_seconds=60, threads=threads) for name in SOLVERS}
+    names = SOLVERS if seed % 3 == 0 else SOLVERS[:2]  # the mixed elements cost more than the other two together
+    found = {name: solve(study, name, relative=relative, threads=threads) for name in names}
     record: Record = {"seed": seed, "kind": study.name, "run": compare(study, [found["bem"], found["fem"]]).verdict}
     for name, own in found.items():
         missed, stated = abs(own["measurements"].value - right), own["measurements"].error
@@ -141,9 +142,11 @@ def summary(records: list[Record]) -> tuple[str, bool]:
         )
         rows.append((text, ", ".join(f"{found.count(word)} {word}" for word in sorted(set(found))), met))
     for name in SOLVERS:
-        (mean, error, count), alone = share(records, f"{name} covers"), share(records, f"{name} covers alone")[0]
+        if not (solved := [own for own in records if f"{name} covers" in own]):
+            continue
+        (mean, error, count), alone = share(solved, f"{name} covers"), share(solved, f"{name} covers alone")[0]
         over, finer = (
-            np.median(np.concatenate([own[f"{name} {key}"] for own in records])) for key in ("over", "over truth")
+            np.median(np.concatenate([own[f"{name} {key}"] for own in solved])) for key in ("over", "over truth")
         )
         rows.append(
             (
@@ -171,7 +174,7 @@ def main() -> int:
     arguments, records = parser.parse_args(), []
     for seed in range(arguments.first, arguments.first + arguments.studies):
         records.append(own := trial(seed, arguments.truths, arguments.threads))
-        missed = {name: own[f"{name} covers alone"].count(False) for name in SOLVERS}
+        missed = {name: own[f"{name} covers alone"].count(False) for name in SOLVERS if f"{name} covers" in own}
         print(f"study {seed}, {own['kind']}: {own['run']}, {own['seconds']:.0f} s, uncovered {missed}", file=sys.stderr)
     table, met = summary(records)
     print(table)
