@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -55,9 +56,11 @@ def _timed(folder, text, solver, seconds):
         command += ["--electrode", "1"]
     times, before, last = [time.perf_counter()], os.times(), ""
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        (watchdog := threading.Timer(5 * ALLOWED_SECONDS, process.kill)).start()
         for line in process.stdout:
             times.append(time.perf_counter())
             last = line.strip()
+    watchdog.cancel()
     times.append(time.perf_counter())
     return {
         "seconds": times[-1] - times[0],
