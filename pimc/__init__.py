@@ -9,12 +9,14 @@ from .errors import InputError
 from .estimation.uncertainty import Estimate
 from .problem import Inclusion, Problem
 from .schemes.strip import sample_paths
-from .shapes import Ball, Mesh
+from .shapes import Ball, Cells, Cylinder, Mesh
 from .solution import Solution
 from .solver import merge, require_resumable, solve
 
 __all__ = [
     "Ball",
+    "Cells",
+    "Cylinder",
     "Estimate",
     "Inclusion",
     "InputError",

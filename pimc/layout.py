@@ -7,12 +7,17 @@ which all sources then share. Where nothing else absorbs, the hubs are what ends
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from .numerics.compiled import Array
 from .problem import Problem
+from .schemes.records import GROUPS
 from .shapes import rows_of_three
+
+HUB_GROUPS = 4  # among many hubs, none makes much of the variance, so each needs to know its own only roughly
+HUB_PATHS = 3  # from all of those hubs, for each path from an electrode
 
 
 class Kind(IntEnum):
@@ -28,14 +33,33 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each source has an entry in ``kinds``, ``homes`` (its own terminal, or −1) and ``points``."""
+    """Each source has an entry in ``kinds``, ``homes`` (its own terminal, or −1) and ``points``.
+
+    The terminals after the first ``kept`` are hubs that are eliminated before the network is solved.
+    """
 
     conductors: list[int]  # the shape of each terminal after the electrodes
     hubs: int
     terminals: int
+    kept: int
     kinds: Array
     homes: Array
     points: Array
+
+    @cached_property
+    def eliminated(self) -> Array:
+        """Which sources are those of eliminated hubs."""
+        return self.homes >= self.kept
+
+    @cached_property
+    def groups(self) -> Array:
+        """How many independent groups each source's paths fall into."""
+        return np.where(self.eliminated, HUB_GROUPS, GROUPS)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The paths from each source for each path from an electrode, where nothing better is known."""
+        return np.where(self.eliminated, min(HUB_PATHS * self.kept / max(self.hubs, 1), 1), 1.0)
 
     def sources(self, kind: Kind) -> Array:
         return np.flatnonzero(self.kinds == kind)
@@ -46,7 +70,7 @@ class Layout:
         return np.flatnonzero(np.isin(self.kinds, (Kind.CURRENT, Kind.DENSITY)))
 
 
-def layout_of(problem: Problem, hubs: int) -> Layout:
+def layout_of(problem: Problem, hubs: int, eliminate: bool = False) -> Layout:
     """``hubs`` is how many the scheme can offer. A run that pays only for some electrodes takes none."""
     count, local = problem.count, problem.electrodes is not None
     roles = ["body"] + [inclusion.kind for inclusion in problem.inclusions]
@@ -55,10 +79,10 @@ def layout_of(problem: Problem, hubs: int) -> Layout:
     terminals, origin = count + len(conductors) + hubs, np.zeros(3)
 
     asked = range(count) if problem.electrodes is None else sorted(set(problem.electrodes))
-    sources = [(Kind.ELECTRODE_MEAN if problem.gap else Kind.CURRENT, electrode, origin) for electrode in asked]
+    sources = [(Kind.CURRENT if problem.absorbing[own] else Kind.ELECTRODE_MEAN, own, origin) for own in asked]
     if local:
         inner = [terminal for terminal, shape in enumerate(conductors, count) if roles[shape] == "floating"]
-    elif count and not problem.gap and problem.flux is None:
+    elif count and problem.absorbing.all() and problem.flux is None and not eliminate:
         # Reciprocity gives one terminal's row of the network from the rows of all the others.
         inner = list(range(count + 1, terminals))
     else:
@@ -71,4 +95,5 @@ def layout_of(problem: Problem, hubs: int) -> Layout:
     sources += [(Kind.PROBE, -1, point) for point in rows_of_three(problem.probes, "probes")]
     if len(points := rows_of_three(problem.density_points, "density points")) and not problem.gap:
         sources += [(Kind.DENSITY, tag - 1, foot) for foot, tag in zip(*problem.body.closest(points))]
-    return Layout(conductors, hubs, terminals, *(np.array(column) for column in zip(*sources)))
+    kept = terminals - max(hubs - 1, 0) if eliminate else terminals  # one hub stays, in case nothing else ends a path
+    return Layout(conductors, hubs, terminals, kept, *(np.array(column) for column in zip(*sources)))

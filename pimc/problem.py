@@ -1,7 +1,7 @@
 """The forward problem, in SI units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .contacts import Contacts, contacts_of
 from .errors import InputError
 from .numerics.compiled import Array
-from .shapes import Shape, cross, distance_to, rows_of_three, size_of
+from .shapes import Cells, Cylinder, Shape, contact_slack, cross, depth_in, distance_to, rows_of_three, size_of
 
 Field = Callable[[Array], ArrayLike]
 KINDS = ("fixed", "floating", "insulating", "conductive")
@@ -20,8 +21,8 @@ SURFACE_SLACK = 1e-4  # a point this far outside, in sizes of the shape, counts 
 
 @dataclass(frozen=True)
 class Inclusion:
-    """A ``Ball`` or ``Mesh`` that is ``"fixed"`` at ``potential``, ``"floating"``, ``"insulating"`` or
-    ``"conductive"``. Inclusions may lie inside conductive ones."""
+    """A ``Ball``, ``Cylinder`` or ``Mesh`` that is ``"fixed"`` at ``potential``, ``"floating"``, ``"insulating"`` or
+    ``"conductive"``. Inclusions may lie inside conductive ones, and cylinders may touch the wall and each other."""
 
     shape: Shape
     kind: str
@@ -40,15 +41,20 @@ class Inclusion:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A ``Ball`` or ``Mesh``, a model of its electrodes, a drive, and what to compute.
+    """A ``Ball``, ``Cylinder``, ``Mesh`` or ``Cells``, a model of its electrodes, a drive, and what to compute.
 
     ``contact_impedance`` (Ω·m²) is one number or one per electrode; 0 is the shunt model. ``gap`` spreads each
     electrode's current evenly instead. The drive is a function ``voltage`` of points ``(n, 3)``, or rows of
     ``voltages`` or ``currents`` (positive into the body). ``flux`` is a function for the current density into the
     bare surface. ``measurements`` is a matrix that is applied to all the voltages, pattern after pattern.
 
+    ``point_electrodes`` are numbered after the body's own. Each is a point, on the wall or inside, or several that
+    share its current, evenly or by its row of ``point_shares``. The voltage of a point that carries a current is
+    infinite, and is given as NaN.
+
     The potential is computed at ``probes``, and the current density at ``density_points`` on electrodes. Under a
-    voltage drive, ``electrodes`` lists the only ones to pay for, counted from 0; the other currents are NaN.
+    voltage drive, ``electrodes`` lists the only ones to pay for, counted from 0; the other currents are NaN. Each row
+    of ``probe_weights`` makes one of the ``weighted_probes``, whose errors allow for the probes' covariance.
     """
 
     body: Shape
@@ -65,6 +71,10 @@ class Problem:
     measurements: Any = None
     density_points: ArrayLike = ()
     electrodes: Sequence[int] | None = None
+    point_electrodes: Sequence[ArrayLike] = ()
+    point_shares: Sequence[ArrayLike] | None = None
+    probe_weights: ArrayLike | None = None
+    contacts: Contacts = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 0 < self.conductivity < np.inf:
@@ -74,13 +84,35 @@ class Problem:
             raise InputError("Give one contact impedance, or one for each electrode, finite and not negative.")
         self._check_drive()
         self._check_inclusions()
+        object.__setattr__(self, "contacts", contacts_of(self))
         self._check_points()
         self._check_balance()
 
     @cached_property
     def count(self) -> int:
         """The number of electrodes."""
-        return len(self.body.electrode_areas)
+        return len(self.electrode_areas)
+
+    @cached_property
+    def electrode_areas(self) -> Array:
+        """NaN for a point."""
+        return np.r_[self.body.electrode_areas, np.full(len(self.point_electrodes), np.nan)]
+
+    @cached_property
+    def absorbing(self) -> Array:
+        """Which electrodes end paths. The others are given their current density."""
+        return np.isfinite(self.electrode_areas) & (not self.gap)
+
+    @cached_property
+    def electrode_points(self) -> list[Array]:
+        return [rows_of_three(points, "point electrodes") for points in self.point_electrodes]
+
+    @cached_property
+    def electrode_shares(self) -> list[Array]:
+        """For each point electrode, in proportion to the current at each of its points."""
+        if self.point_shares is None:
+            return [np.ones(len(points)) for points in self.electrode_points]
+        return [np.array(shares, float).ravel() for shares in self.point_shares]
 
     @cached_property
     def impedances(self) -> Array:
@@ -121,8 +153,12 @@ class Problem:
         """The innermost shape round each shape, or −1."""
         if not self.inclusions:
             return [-1]
-        samples = np.vstack([shape.quadrature(1)[0][0] for shape in self.shapes])
-        inside = np.array([shape.contains(samples) for shape in self.shapes]) & ~np.eye(len(samples), dtype=bool)
+        # Where surfaces touch, only a point that is clear of the other tells.
+        touch = any(isinstance(inclusion.shape, Cylinder) for inclusion in self.inclusions)
+        samples = [shape.quadrature(200)[0] if touch else shape.quadrature(1)[0][:1] for shape in self.shapes]
+        slack = contact_slack(self.body) if touch else 0.0
+        inside = np.array([[(depth_in(shape, own) > slack).any() for own in samples] for shape in self.shapes])
+        np.fill_diagonal(inside, False)
         depths = inside.sum(axis=0)
         return [max(np.flatnonzero(column).tolist(), key=lambda host: depths[host], default=-1) for column in inside.T]
 
@@ -135,12 +171,18 @@ class Problem:
     def shape_round(self, points: Array) -> Array:
         """The innermost shape that holds each point, or −1."""
         found = np.full(len(points), -1)
-        for index in sorted(range(len(self.shapes)), key=self._depth):
+        for index in sorted(range(len(self.shapes)), key=self.depth):
             found[self.shapes[index].contains(points)] = index
         return found
 
-    def _depth(self, index: int) -> int:
-        return 0 if index < 0 else 1 + self._depth(self.hosts[index])
+    def depth(self, index: int) -> int:
+        """How many shapes a shape lies in, counting itself."""
+        return 0 if index < 0 else 1 + self.depth(self.hosts[index])
+
+    def conductivity_at(self, points: Array) -> Array:
+        if isinstance(self.body, Cells) and not self.inclusions:
+            return self.conductivity * self.body.ratios_at(points)
+        return self.conductivities[self.shape_round(points)]
 
     @cached_property
     def flux_totals(self) -> tuple[float, float]:
@@ -162,6 +204,8 @@ class Problem:
             raise InputError(f"Give each pattern {self.count} finite numbers, one for each electrode.")
         if self.gap and not self.by_current:
             raise InputError("Voltages cannot drive the gap model. Give currents, or use the complete model.")
+        if len(self.point_electrodes) and not self.by_current:
+            raise InputError("Point electrodes pass no current at a finite voltage. Give currents.")
         if self.measurements is not None and (
             self.voltage is not None or np.shape(self.measurements)[1:] != (self.patterns.size,)
         ):
@@ -175,8 +219,12 @@ class Problem:
                 raise InputError("Nothing is asked for. Name an electrode or a point.")
 
     def _check_inclusions(self) -> None:
+        if isinstance(self.body, Cells) and self.inclusions and not self.body.is_uniform:
+            raise InputError(
+                "Cells that differ, or have electrodes inside, take no inclusions. Mesh those as cells too."
+            )
         for (i, first), (j, second) in combinations(enumerate(self.shapes), 2):
-            if cross(first, second):
+            if cross(first, second, contact_slack(self.body)):
                 other = f"inclusion {i}" if i else "the wall"
                 raise InputError(f"Inclusion {j} crosses or touches {other}. Move it, or make it smaller.")
         for index, host in enumerate(self.hosts[1:], 1):
@@ -187,15 +235,30 @@ class Problem:
 
     def _check_points(self) -> None:
         probes = rows_of_three(self.probes, "probes")
-        for probe, index in enumerate(self.shape_round(probes)):
-            if index < 0 or (index and self.inclusions[index - 1].kind == "insulating"):
-                shape = self.shapes[max(index, 0)]
-                if distance_to(shape, probes[[probe]])[0] > SURFACE_SLACK * size_of(shape):
-                    where = "outside the body" if index < 0 else f"inside insulating inclusion {index}"
-                    raise InputError(f"Probe {probe + 1} is {where}. Move it, or check its unit.")
+        self._check_within(probes, lambda probe: f"Probe {probe + 1}", ("insulating",))
+        if self.probe_weights is not None and np.shape(self.probe_weights)[1:] != (len(probes),):
+            raise InputError(f"Give each row of probe_weights {len(probes)} numbers, one for each probe.")
+        if len(self.point_electrodes):
+            sizes, shares = list(map(len, self.electrode_points)), self.electrode_shares
+            if not all(sizes) or sizes != list(map(len, shares)) or not all((own > 0).all() for own in shares):
+                raise InputError("Give each point electrode one or more points, each with a positive share.")
+            numbers = np.repeat(np.arange(self.count - len(sizes), self.count) + 1, sizes)
+            self._check_within(np.vstack(self.electrode_points), lambda point: f"Electrode {numbers[point]}", KINDS[:3])
         points = rows_of_three(self.density_points, "density points")
         if len(points) and not (tags := self.body.closest(points)[1]).all():
             raise InputError(f"Density point {tags.argmin() + 1} is not over an electrode. Move it.")
+
+    def _check_within(self, points: Array, name: Callable[[int], str], barred: Sequence[str]) -> None:
+        for number, index in enumerate(self.shape_round(points)):
+            if index < 0 or (index and self.inclusions[index - 1].kind in barred):
+                shape = self.shapes[max(index, 0)]
+                if distance_to(shape, points[[number]])[0] > SURFACE_SLACK * size_of(shape):
+                    where = (
+                        "outside the body"
+                        if index < 0
+                        else f"inside {self.inclusions[index - 1].kind} inclusion {index}"
+                    )
+                    raise InputError(f"{name(number)} is {where}. Move it, or check its unit.")
 
     def _check_balance(self) -> None:
         if self.by_current and not self.grounded:
@@ -208,10 +271,10 @@ class Problem:
                 raise InputError(f"The {what} of pattern {pattern + 1} sum to {sums[pattern]:.4g} A. Balance them.")
 
 
-def sampled(field: Field, points: Array, name: str) -> Array:
+def sampled(function: Field, points: Array, name: str) -> Array:
     values = np.empty(len(points))
     if len(points):
-        values[:] = field(points)
+        values[:] = function(points)
     if not np.isfinite(values).all():
         raise InputError(f"The {name} is not finite at every point where it applies. Check its formula.")
     return values

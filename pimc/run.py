@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .estimation.budget import ENOUGH, PILOT, Goal, Status, next_round, status_of, wanted_paths
+from .estimation.budget import ENOUGH, Goal, Status, most_paths, next_round, pilot_paths, status_of, wanted_paths
 from .estimation.checkpoint import Checkpoint
 from .estimation.tally import Piece, Tallier
 from .estimation.uncertainty import Analysis, analysed
+from .layout import Layout
 from .problem import Problem
-from .schemes.records import Scheme
+from .schemes.protocol import Scheme
 from .solution import Solution
 from .workers import Workers
 
@@ -36,12 +37,14 @@ class Options:
     interrupt: threading.Event
 
 
-def assessed(problem: Problem, scheme: Scheme, checkpoint: Checkpoint, goal: Goal) -> tuple[Analysis, Status]:
-    analysis = analysed(problem, scheme.layout, scheme.variants(checkpoint.step), checkpoint)
+def assessed(
+    problem: Problem, scheme: Scheme, checkpoint: Checkpoint, goal: Goal, tick: Callable[[], None] = lambda: None
+) -> tuple[Analysis, Status]:
+    analysis = analysed(problem, scheme.layout, scheme.variants(checkpoint.step), checkpoint, tick)
     return analysis, status_of(problem, scheme.layout, checkpoint, analysis, goal)
 
 
-def solution_of(checkpoint: Checkpoint, analysis: Analysis, status: Status) -> Solution:
+def solution_of(layout: Layout, checkpoint: Checkpoint, analysis: Analysis, status: Status) -> Solution:
     notes = []
     if not status.trusted:
         notes.append(f"fewer than {ENOUGH} paths got away from some electrode or point, so the error bars are rough")
@@ -56,7 +59,7 @@ def solution_of(checkpoint: Checkpoint, analysis: Analysis, status: Status) -> S
         step=checkpoint.step or None,
         paths=int(checkpoint.counts.sum()),
         steps=int(checkpoint.steps.sum()),
-        degrees_of_freedom=int((checkpoint.counts[0] > 0).sum(axis=1).min()) - 1,
+        degrees_of_freedom=int((checkpoint.counts[0, ~layout.eliminated] > 0).sum(axis=1).min()) - 1,
         seconds=checkpoint.seconds,
     )
 
@@ -72,7 +75,9 @@ class Run:
         self._clock = self._reported = time.perf_counter()
         self._next_save, self._error, self._notes = self._clock + SAVE_EVERY, "", list[str]()
         self._assessment: tuple[Analysis, Status] | None = None
-        self._pilot = min(PILOT, options.paths or PILOT)
+        self._most = most_paths(scheme.layout, options.paths or 2**52)
+        self._pilot = np.minimum(pilot_paths(scheme.layout), self._most)
+        self._reserve = 0.0  # the seconds that the last analysis took, and that the final one will
 
     def finished(self) -> Solution:
         checkpoint, options = self._checkpoint, self._options
@@ -92,15 +97,17 @@ class Run:
                 "If you asked for single electrodes or points, ask for all: that can be much quicker."
             )
         analysis, status = self._assessed()
-        solution = solution_of(checkpoint, analysis, status)
+        solution = solution_of(self._scheme.layout, checkpoint, analysis, status)
         met = reason == "done" or (options.goal.level is not None and self._within_tolerance(status))
         notes = solution.notes + self._notes + ([] if met else [reason])
         return replace(solution, converged=met, interrupted=options.interrupt.is_set(), notes=notes)
 
     def _assessed(self) -> tuple[Analysis, Status]:
-        self._assessment = self._assessment or assessed(
-            self._problem, self._scheme, self._checkpoint, self._options.goal
-        )
+        if self._assessment is None:
+            start = time.perf_counter()
+            self._assessment = assessed(self._problem, self._scheme, self._checkpoint, self._options.goal, self._report)
+            # The first may have had to compile.
+            self._reserve = min(time.perf_counter() - start, self._checkpoint.seconds + start - self._clock)
         return self._assessment
 
     def _within_tolerance(self, status: Status) -> bool:
@@ -109,8 +116,8 @@ class Run:
     def _planned(self) -> str:
         """Plan the next round, or say why there is none."""
         checkpoint, tolerance, most = self._checkpoint, self._options.goal.level, self._options.paths
-        if checkpoint.paths.min() < self._pilot:
-            wanted = np.full(checkpoint.paths.shape[1], self._pilot)
+        if (checkpoint.paths < self._pilot).any():
+            wanted = self._pilot
         elif tolerance is None:
             wanted = 256 * checkpoint.paths[0]
         else:
@@ -118,11 +125,15 @@ class Run:
             self._error = f", error {status.relative_error:.1e} of {tolerance:.1e} wanted"
             if self._within_tolerance(status):
                 return "done"
-            self.too_coarse = self._step_is_free and status.trusted and status.proven_bias > tolerance / 2
+            # While the noise is the larger, a shorter step would only cost time.
+            matters = status.proven_bias > max(tolerance, status.noise) / 2
+            self.too_coarse = self._step_is_free and status.trusted and matters
             if self.too_coarse or (status.proven_bias > tolerance and status.noise < tolerance):
                 return f"the bias at step {checkpoint.step:.2g} is too large for the tolerance"
             wanted = wanted_paths(self._problem, self._scheme.layout, checkpoint, analysis, status, tolerance)
-        checkpoint.pending = next_round(checkpoint, np.minimum(wanted, most or wanted), self._scheme.steps_per_task)
+        shares = np.array([[variant.share] for variant in self._scheme.variants(checkpoint.step)])
+        wanted = np.maximum(np.ceil(shares * np.minimum(wanted, self._most)).astype(np.int64), self._pilot)
+        checkpoint.pending = next_round(self._scheme.layout, checkpoint, wanted, self._scheme.steps_per_task)
         return "" if checkpoint.pending else "done" if tolerance is None else f"stopped at {most:,} paths"
 
     def _walked(self, workers: Workers) -> str:
@@ -134,7 +145,7 @@ class Run:
             return piece.paths * each[piece[:2]]
 
         for piece, sums, steps in workers.sums(list(checkpoint.pending), tasks_in, self._go_on):
-            checkpoint.add(piece, sums, steps)
+            checkpoint.add(piece, self._scheme.layout.groups[piece.source], sums, steps)
             del checkpoint.pending[0]
             self._assessment = None
         return (
@@ -145,16 +156,21 @@ class Run:
             else "stopped at max_seconds"
         )
 
-    def _go_on(self) -> bool:
-        now, options = time.perf_counter(), self._options
-        if now > self._reported + REPORT_EVERY:
+    def _report(self) -> None:
+        if (now := time.perf_counter()) > self._reported + REPORT_EVERY:
             paths, self._reported = self._checkpoint.counts.sum(), now
-            options.progress(f"{paths:,} paths{self._error}" if paths else "starting; the first run ever also compiles")
+            self._options.progress(
+                f"{paths:,} paths{self._error}" if paths else "starting; the first run ever also compiles"
+            )
+
+    def _go_on(self) -> bool:
+        self._report()
+        now, options = time.perf_counter(), self._options
         if now > self._next_save:
             self._save()
-        late = now - options.deadline
+        late = now + self._reserve - options.deadline
         return not options.interrupt.is_set() and (
-            late < 0 or (late < GRACE and self._checkpoint.paths.min() < self._pilot)
+            late < 0 or (late < GRACE and bool((self._checkpoint.paths < self._pilot).any()))
         )
 
     def _save(self) -> None:

@@ -12,11 +12,12 @@ from .errors import InputError
 from .estimation.budget import Goal
 from .estimation.checkpoint import Checkpoint, merged
 from .estimation.fingerprint import alike, fingerprint_of
-from .estimation.tally import GROUPS, columns_of
+from .estimation.tally import Sums, columns_of
 from .problem import Problem
 from .run import Options, Run, assessed, solution_of
 from .schemes.choice import chosen_scheme
-from .schemes.records import Scheme
+from .schemes.protocol import Scheme
+from .schemes.records import GROUPS
 from .solution import Solution
 from .workers import caught_interrupt
 
@@ -51,8 +52,9 @@ def solve(
     With none of the three, the tolerance is 1e-2. Beside either of the others, ``paths`` is a cap; without that cap a
     run is given an hour, unless ``max_seconds`` says otherwise. Ctrl-C keeps what has been walked.
 
-    ``scheme`` is ``"exact"`` (a plain ball), ``"stars"`` (anything), ``"strip"`` (Zhou and Cai's, whose
-    ``local_time`` is ``"pullback"`` or ``"occupation"``), or ``"auto"``. The last two have a ``step``, relative to
+    ``scheme`` is ``"exact"`` (a plain ball), ``"stars"`` (anything), ``"network"`` (stars among many hubs, for
+    small differences), ``"strip"`` (Zhou and Cai's, whose
+    ``local_time`` is ``"pullback"`` or ``"occupation"``), or ``"auto"``. All but the first have a ``step``, relative to
     the local feature and to the ball's radius; without one, it follows the tolerance.
 
     A ``seed`` gives the same bits on any ``threads`` or ``executor`` (anything with ``submit``, such as a Dask
@@ -61,17 +63,19 @@ def solve(
     start = time.perf_counter()
     _check_options(tolerance, relative, paths, seed, threads, max_seconds)
     goal = Goal(tolerance, relative) if tolerance or relative or paths else Goal(DEFAULT_TOLERANCE)
-    walker, file = chosen_scheme(problem, scheme, local_time), None if checkpoint is None else Path(checkpoint)
+    file = None if checkpoint is None else Path(checkpoint)
+    if resume and file is None:
+        raise InputError("There is nothing to resume from. Name the checkpoint.")
+    if resume and file is not None and file.exists():
+        walker, state = _resumed(file, problem, scheme, local_time, seed, step)
+    else:
+        walker, state = chosen_scheme(problem, scheme, local_time), None
     if step is not None and not 0 < step <= walker.largest_step * 1.000001:
         raise InputError(
             f"Give the {walker.name} scheme a step above 0 and at most {walker.largest_step:.3g}, not {step}."
         )
     default_step = walker.default_step(min(filter(None, goal), default=DEFAULT_TOLERANCE))
-    state = _empty_checkpoint(problem, walker, local_time, default_step and (step or default_step), seed)
-    if resume and file is None:
-        raise InputError("There is nothing to resume from. Name the checkpoint.")
-    if resume and file is not None and file.exists():
-        state = _resumed_checkpoint(file, problem, walker, local_time, seed, step)
+    state = state or _empty_checkpoint(problem, walker, local_time, default_step and (step or default_step), seed)
     deadline = start + (max_seconds or (np.inf if paths else PATIENCE))
     earlier, solutions = state.seconds, []
     with caught_interrupt() as interrupt:
@@ -101,7 +105,7 @@ def require_resumable(
     local_time: str = "pullback",
 ) -> None:
     """Raise the ``InputError`` with which ``solve`` would refuse to resume from a checkpoint, without walking."""
-    _resumed_checkpoint(Path(checkpoint), problem, chosen_scheme(problem, scheme, local_time), local_time, seed, step)
+    _resumed(Path(checkpoint), problem, scheme, local_time, seed, step)
 
 
 def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
@@ -110,10 +114,12 @@ def merge(problem: Problem, checkpoints: Sequence[str | Path]) -> Solution:
         raise InputError("There is nothing to merge. Name the checkpoints.")
     first = Checkpoint.load(Path(checkpoints[0]))
     walker = chosen_scheme(problem, first.scheme, first.local_time)
-    state = merged([_stored_checkpoint(Path(file), problem, walker, first.local_time) for file in checkpoints])
+    state = merged(
+        [_fitting(Checkpoint.load(file), file, problem, walker, first.local_time) for file in map(Path, checkpoints)]
+    )
     if state.paths.min() < 2:
         raise InputError("The runs were stopped before every electrode and point had paths. Resume one of them.")
-    return solution_of(state, *assessed(problem, walker, state, Goal()))
+    return solution_of(walker.layout, state, *assessed(problem, walker, state, Goal()))
 
 
 def _check_options(
@@ -134,15 +140,18 @@ def _check_options(
 
 def _empty_checkpoint(problem: Problem, scheme: Scheme, local_time: str, step: float, seed: int) -> Checkpoint:
     layout = scheme.layout
-    shape = (len(scheme.variants(step)), len(layout.kinds), GROUPS, columns_of(problem, layout.terminals))
-    if (needed := 8.0 * np.prod(shape)) > LARGEST_CHECKPOINT:
+    shape = (len(scheme.variants(step)), len(layout.kinds), GROUPS)
+    if (needed := 8.0 * np.prod(shape) * columns_of(problem, layout.kept)) > LARGEST_CHECKPOINT:
         raise InputError(f"The tallies of so many points would take {needed / 1e9:.1f} GB. Ask for fewer at a time.")
-    arrays = np.zeros(shape), np.zeros(shape[:3], np.int64), np.zeros(shape[:2], np.int64)
+    arrays = (
+        [[Sums.of(np.zeros(0))] * shape[1] for _ in range(shape[0])],
+        np.zeros(shape, np.int64),
+        np.zeros(shape[:2], np.int64),
+    )
     return Checkpoint(fingerprint_of(problem, scheme), scheme.name, local_time, step, [int(seed)], *arrays)
 
 
-def _stored_checkpoint(file: Path, problem: Problem, scheme: Scheme, local_time: str) -> Checkpoint:
-    state = Checkpoint.load(file)
+def _fitting(state: Checkpoint, file: Path, problem: Problem, scheme: Scheme, local_time: str) -> Checkpoint:
     if (state.scheme, state.local_time) != (scheme.name, local_time):
         raise InputError(f"{file} was walked with another scheme. Give the same, or start afresh.")
     if not alike(state.fingerprint, fingerprint_of(problem, scheme)):
@@ -150,10 +159,15 @@ def _stored_checkpoint(file: Path, problem: Problem, scheme: Scheme, local_time:
     return state
 
 
-def _resumed_checkpoint(
-    file: Path, problem: Problem, scheme: Scheme, local_time: str, seed: int, step: float | None
-) -> Checkpoint:
-    state = _stored_checkpoint(file, problem, scheme, local_time)
+def _resumed(
+    file: Path, problem: Problem, scheme: str, local_time: str, seed: int, step: float | None
+) -> tuple[Scheme, Checkpoint]:
+    state = Checkpoint.load(file)
+    # These two solve the same problems, and an earlier release may have chosen between them differently.
+    walker = chosen_scheme(
+        problem, state.scheme if scheme == "auto" and state.scheme in ("stars", "network") else scheme, local_time
+    )
+    _fitting(state, file, problem, walker, local_time)
     if state.seeds != [seed] or (step and state.step and state.step != step):
         raise InputError(f"{file} was walked with another seed or step. Give the same, or start afresh.")
-    return state
+    return walker, state

@@ -8,8 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from .estimation.tally import Piece, Tallier
-from .numerics.compiled import Array
+from .estimation.tally import Piece, Sums, Tallier
 from .numerics.cores import available_cores
 
 
@@ -17,7 +16,7 @@ def _itself(tallier: Tallier) -> Tallier:
     return tallier
 
 
-def _tallied(tallier: Tallier, pieces: list[Piece]) -> list[tuple[Array, int]]:
+def _tallied(tallier: Tallier, pieces: list[Piece]) -> list[tuple[Sums, int]]:
     return tallier(pieces)
 
 
@@ -35,7 +34,7 @@ class Workers:
 
     def sums(
         self, pieces: list[Piece], tasks_in: Callable[[Piece], float], go_on: Callable[[], bool]
-    ) -> Iterator[tuple[Piece, Array, int]]:
+    ) -> Iterator[tuple[Piece, Sums, int]]:
         """Yield each piece with its sums and steps, for as long as ``go_on``, which is asked ten times a second."""
         waiting = deque(pieces)
         # Remote tasks cost more to send, so they are longer. All shrink as the work runs out, and end together.

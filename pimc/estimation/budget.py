@@ -4,7 +4,7 @@ Every decision rests on the tallies alone, never on the clock, so a seed fixes t
 """
 
 from dataclasses import dataclass
-from itertools import chain, pairwise, zip_longest
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,18 @@ import numpy as np
 from ..layout import Kind, Layout
 from ..numerics.compiled import Array
 from ..problem import Problem
+from ..schemes.records import GROUPS
 from .checkpoint import Checkpoint
-from .tally import AWAY, GROUPS, Piece
-from .uncertainty import Analysis
+from .tally import Piece
+from .uncertainty import POINTS, Analysis
 
 PILOT = GROUPS  # paths from each source before anything is known
 ENOUGH = 100  # paths that must get away from each source before its error bar is trusted
+ALONG_WITH_OTHERS = 2  # an eliminated hub is one of very many, and needs this many times fewer paths for both
 GROWTH = 4.0  # the most by which one round multiplies the paths
 ROUND = 20_000  # the most tasks in one round
-POINTS = {"probes": Kind.PROBE, "current_density": Kind.DENSITY}
+GOLDEN = (np.sqrt(5) - 1) / 2  # sources take their turns in steps of this, so that neighbours do not wait together
+PASSES = 6  # over the sources in a long round
 
 
 class Goal(NamedTuple):
@@ -56,7 +59,7 @@ class Status:
     errors: dict[str, Array]
     proven_bias: float
     noise: float  # two standard errors alone
-    escapes: Array  # by source: the paths that ended elsewhere than they started
+    escapes: Array  # by source: the paths that ended elsewhere than they started, as they count toward ENOUGH
 
     @property
     def relative_error(self) -> float:
@@ -76,7 +79,8 @@ def status_of(problem: Problem, layout: Layout, checkpoint: Checkpoint, analysis
         noise = max(noise, (2 * error / scale).max(initial=0))
     escapes = checkpoint.paths[0].astype(float)
     if layout.terminals > 1 and not problem.gap:
-        escapes[layout.currents] = checkpoint.sums[0, layout.currents, :, AWAY].sum(axis=1)
+        escapes[layout.currents] = analysis.away[layout.currents]
+    escapes[layout.eliminated] *= ALONG_WITH_OTHERS
     return Status(errors, proven, noise, escapes)
 
 
@@ -103,6 +107,18 @@ def _scales(problem: Problem, analysis: Analysis, goal: Goal) -> dict[str, Array
         rounding = max(floors[name], 1e-300)
         scales[name] = goal.scales(analysis.estimates[name].value, max(largest[name], rounding), rounding)
     return scales
+
+
+def most_paths(layout: Layout, paths: int) -> Array:
+    """What each source walks when a run is asked for ``paths``."""
+    return np.maximum(np.ceil(paths * layout.shares).astype(np.int64), min(paths, PILOT // ALONG_WITH_OTHERS))
+
+
+def pilot_paths(layout: Layout) -> Array:
+    """Among many hubs, the electrodes start with their share of the paths."""
+    least = np.where(layout.eliminated, PILOT // ALONG_WITH_OTHERS, PILOT)
+    ample = GROUPS * int(least.min() / layout.shares.min() / GROUPS)
+    return np.where(~layout.eliminated & (layout.kinds == Kind.CURRENT), np.maximum(ample, least), least)
 
 
 def wanted_paths(
@@ -133,7 +149,7 @@ def wanted_paths(
     wanted = paths * growth
     # The tolerance may not cover the power, which should still keep up.
     wanted[layout.sources(Kind.WORK)] = np.maximum(wanted, np.median(wanted))[layout.sources(Kind.WORK)]
-    return np.ceil(wanted / GROUPS).astype(np.int64) * GROUPS
+    return np.ceil(wanted / layout.groups).astype(np.int64) * layout.groups
 
 
 def _network_growth(
@@ -154,16 +170,20 @@ def _network_growth(
     return growth
 
 
-def next_round(checkpoint: Checkpoint, wanted: Array, steps_per_task: float) -> list[Piece]:
+def next_round(layout: Layout, checkpoint: Checkpoint, wanted: Array, steps_per_task: float) -> list[Piece]:
     """Pieces that bring each source toward its ``wanted`` paths. They take turns, so a cut round is balanced."""
     paths = checkpoint.paths
-    each = np.where(paths > 0, checkpoint.steps / np.maximum(paths, 1) + 4, steps_per_task / 8)
+    each = np.where(paths > 0, checkpoint.steps / np.maximum(paths, 1) + 4, steps_per_task / 8 * layout.shares**2)
     more = np.maximum(wanted - paths, 0)
     share = min(ROUND * steps_per_task / max((more * each).sum(), 1), 1)
     queues = []
     for variant, source in np.argwhere(more).tolist():
         first, count = int(paths[variant, source]), int(np.ceil(share * more[variant, source]))
-        pieces = min(int(count * each[variant, source] / steps_per_task) + 1, count)
+        tasks = count * each[variant, source] / steps_per_task
+        pieces = min(
+            int(max(tasks, min(2 * PASSES * tasks, PASSES - 1) if layout.kept < layout.terminals else 0)) + 1, count
+        )
         cuts = [first + count * k // pieces for k in range(pieces + 1)]
         queues.append([Piece(variant, source, start, end - start) for start, end in pairwise(cuts)])
-    return [piece for piece in chain.from_iterable(zip_longest(*queues)) if piece]
+    turns = [((place + 0.5) / len(queue), piece) for queue in queues for place, piece in enumerate(queue)]
+    return [piece for _, piece in sorted(turns, key=lambda turn: (turn[0], turn[1].source * GOLDEN % 1))]

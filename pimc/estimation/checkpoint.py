@@ -3,6 +3,7 @@
 import os
 import zipfile
 from dataclasses import dataclass, field, fields
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.compiled import Array
-from .tally import GROUPS, Piece
+from .tally import Piece, Sums
 
-FORMAT = 1
+FORMAT = 2  # the first held the sums as one full array
 
 
 @dataclass
 class Checkpoint:
-    """The arrays are indexed by variant and source, then by group and column.
+    """The sums and the arrays are indexed by variant and source, and ``counts`` then by group.
 
     ``pending`` holds what is left of the current round, so that a resumed run adds the same pieces in the same
     order. ``fingerprint`` stands for the problem.
@@ -28,7 +29,7 @@ class Checkpoint:
     local_time: str
     step: float
     seeds: list[int]
-    sums: Array
+    sums: list[list[Sums]]
     counts: Array
     steps: Array
     seconds: float = 0.0
@@ -38,15 +39,18 @@ class Checkpoint:
     def paths(self) -> Array:
         return self.counts.sum(axis=2)
 
-    def add(self, piece: Piece, sums: Array, steps: int) -> None:
-        at, groups = piece[:2], np.arange(GROUPS)
-        self.sums[at] += sums
-        self.counts[at] += (piece.paths + GROUPS - 1 - (groups - piece.first) % GROUPS) // GROUPS
+    def add(self, piece: Piece, groups: int, sums: Sums, steps: int) -> None:
+        at, own = piece[:2], self.sums[piece.variant]
+        own[piece.source] = own[piece.source].plus(sums)
+        self.counts[at][:groups] += (piece.paths + groups - 1 - (np.arange(groups) - piece.first) % groups) // groups
         self.steps[at] += steps
 
     def save(self, path: Path) -> None:
         entries = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         entries["seeds"] = [str(seed) for seed in self.seeds]  # a seed may pass 64 bits
+        sums = [own for variant in entries.pop("sums") for own in variant]
+        entries["lengths"] = [len(own.places) for own in sums]
+        entries["places"], entries["values"] = map(np.concatenate, zip(*sums))
         draft = path.with_name(f".{path.name}.draft")
         try:
             with draft.open("wb") as file:
@@ -62,7 +66,9 @@ class Checkpoint:
         try:
             with np.load(path, allow_pickle=False) as stored:
                 version = int(stored["format"])
-                entries = {entry.name: stored[entry.name] for entry in fields(cls)} if version <= FORMAT else {}
+                names = [entry.name for entry in fields(cls) if entry.name != "sums"] if version <= FORMAT else []
+                entries = {name: stored[name] for name in names}
+                sums = _stored_sums(stored, version) if names else []
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is not a checkpoint of the walks ({error}). Check its name.") from None
         if version > FORMAT:
@@ -70,7 +76,15 @@ class Checkpoint:
         entries = {name: entry if entry.ndim else entry.item() for name, entry in entries.items()}
         entries["seeds"] = [int(seed) for seed in entries["seeds"]]
         entries["pending"] = [Piece(*row) for row in entries["pending"].tolist()]
-        return cls(**entries)
+        return cls(sums=sums, **entries)
+
+
+def _stored_sums(stored: Any, version: int) -> list[list[Sums]]:
+    if version == 1:
+        return [[Sums.of(table) for table in variant] for variant in stored["sums"]]
+    cuts, sources = np.cumsum(stored["lengths"])[:-1], stored["steps"].shape[1]
+    sums = list(map(Sums, np.split(stored["places"], cuts), np.split(stored["values"], cuts)))
+    return [sums[first : first + sources] for first in range(0, len(sums), sources)]
 
 
 def merged(checkpoints: list[Checkpoint]) -> Checkpoint:
@@ -80,6 +94,8 @@ def merged(checkpoints: list[Checkpoint]) -> Checkpoint:
     if len(set(seeds)) < len(seeds):
         raise InputError("Two runs have the same seed, so they hold the same paths. Give each run a seed of its own.")
     totals: dict[str, Any] = {
-        name: sum(getattr(one, name) for one in checkpoints) for name in ("sums", "counts", "steps", "seconds")
+        name: sum(getattr(one, name) for one in checkpoints) for name in ("counts", "steps", "seconds")
     }
+    variants = zip(*(one.sums for one in checkpoints))
+    totals["sums"] = [[reduce(Sums.plus, own) for own in zip(*variant)] for variant in variants]
     return Checkpoint(first.fingerprint, first.scheme, first.local_time, first.step, seeds, **totals)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..numerics.compiled import Array
 from ..problem import KINDS, Problem
-from ..schemes.records import Scheme
-from ..shapes import Ball
+from ..schemes.protocol import Scheme
+from ..shapes import Ball, Cells, Cylinder, Shape
 
 
 def fingerprint_of(problem: Problem, scheme: Scheme) -> Array:
@@ -19,11 +19,8 @@ def fingerprint_of(problem: Problem, scheme: Scheme) -> Array:
     parts += [scheme.layout.kinds, scheme.layout.homes, scheme.layout.points]
     parts.append([KINDS.index(inclusion.kind) for inclusion in problem.inclusions])
     for shape in problem.shapes:
-        parts += (
-            [shape.centre, shape.radius, shape.axes, shape.radii]
-            if isinstance(shape, Ball)
-            else [shape.corners, shape.tags]
-        )
+        parts += _parts_of(shape)
+    parts += problem.electrode_points + problem.electrode_shares
     for field in (problem.voltage, problem.flux):
         with np.errstate(all="ignore"):
             values = (
@@ -35,6 +32,16 @@ def fingerprint_of(problem: Problem, scheme: Scheme) -> Array:
         numbers = np.ravel(np.array(part, float))
         rows.append([numbers.size, abs(numbers).sum(), numbers @ np.sin(np.arange(numbers.size) + 1.0)])
     return np.array(rows)
+
+
+def _parts_of(shape: Shape) -> list[Any]:
+    if isinstance(shape, Ball):
+        return [shape.centre, shape.radius, shape.axes, shape.radii]
+    if isinstance(shape, Cylinder):
+        return [shape.centre, shape.radius, shape.height, shape.electrode_middles, shape.half_sides, shape.round]
+    if isinstance(shape, Cells):
+        return [shape.vertices[shape.facets], shape.facet_ratios, shape.facet_tags]
+    return [shape.corners, shape.tags]
 
 
 def alike(first: Array, second: Array) -> bool:

@@ -18,10 +18,11 @@ from ..layout import Kind
 from ..numerics.compiled import Array, inlined, kernel
 from ..numerics.randomness import hashed, stream_key
 from ..problem import Problem, sampled
-from ..schemes.records import BARE, GROUPS, PATH, TERMINAL, WEIGHT, Scheme, Variant
+from ..schemes.protocol import Scheme, Variant
+from ..schemes.records import BARE, PATH, TERMINAL, WEIGHT
 
 TOTAL, AWAY, FLUX, MOMENT, HITS = range(5)
-BATCH = 16384  # paths at a time, so that their records stay in the processor's cache
+ROOM = 32768
 RETURNS_KEPT = 8  # a path back to its own electrode adds only to the power, so one in this many is evaluated
 
 
@@ -32,6 +33,26 @@ class Piece(NamedTuple):
     source: int
     first: int
     paths: int
+
+
+class Sums(NamedTuple):
+    """The entries of a source's table ``(groups, columns)`` that are not zero, by their flat index."""
+
+    places: Array
+    values: Array
+
+    @classmethod
+    def of(cls, table: Array) -> "Sums":
+        places = np.flatnonzero(table != 0)
+        return cls(places.astype(np.int32), table.ravel()[places])
+
+    def plus(self, other: "Sums") -> "Sums":
+        if not len(self.places) or not len(other.places):
+            return self if len(self.places) else other
+        table = np.zeros(max(self.places[-1], other.places[-1]) + 1)
+        table[self.places] = self.values
+        table[other.places] += other.values
+        return Sums.of(table)
 
 
 def columns_of(problem: Problem, terminals: int) -> int:
@@ -57,27 +78,30 @@ class Tallier:
         self._scheme, self._variants, self._seed = scheme, variants, seed
         self._voltage, self._flux, self._middles = problem.voltage, problem.flux, problem.patterns[0]
         self._columns = columns_of(problem, scheme.layout.terminals)
-        self._room = BATCH  # for events; it grows to what the batches need
+        self._room = ROOM  # for events; it grows to what the batches need
         self.halt = np.zeros(1, np.int64)
 
-    def __call__(self, pieces: list[Piece]) -> list[tuple[Array, int]]:
-        """The sums ``(groups, columns)`` and the count of steps, for each piece."""
+    def __call__(self, pieces: list[Piece]) -> list[tuple[Sums, int]]:
+        """The sums and the count of steps, for each piece."""
         space = _Space()
         return [self._summed(piece, space) for piece in pieces]
 
-    def _summed(self, piece: Piece, space: _Space) -> tuple[Array, int]:
+    def _summed(self, piece: Piece, space: _Space) -> tuple[Sums, int]:
         key, variant = stream_key(self._seed, piece.variant, piece.source), self._variants[piece.variant]
-        sums, steps = np.zeros((GROUPS, self._columns)), 0
+        sums, steps = np.zeros((self._scheme.layout.groups[piece.source], self._columns)), 0
         first, end = piece.first, piece.first + piece.paths
         while first < end and not self.halt[0]:
-            starts, events = space.array("starts", 4, min(BATCH, end - first)), space.array("events", 6, self._room)
+            starts, events = (
+                space.array("starts", 4, min(self._scheme.batch, end - first)),
+                space.array("events", 6, self._room),
+            )
             used, made = self._scheme.walk(variant, piece.source, key, first, starts, events, self.halt)
             if used > events.shape[1]:
                 self._room = max(self._room, 2 * used)
             elif not self.halt[0]:
                 self._add(sums, piece.source, key, first, starts, events, used, space)
                 first, steps = first + starts.shape[1], steps + made
-        return sums, steps
+        return Sums.of(sums), steps
 
     def _add(
         self,
@@ -112,19 +136,19 @@ Rules = tuple[int, int, int, np.uint64]  # the count of electrodes, the home, th
 
 
 @inlined
-def _group(first: int, path: int) -> np.uint64:
-    return np.uint64(first + path) % np.uint64(GROUPS)
+def _group(sums: Array, first: int, path: int) -> np.uint64:
+    return np.uint64(first + path) & np.uint64(len(sums) - 1)  # the groups are a power of two
 
 
 @kernel
 def _add_hits(sums: Array, first: int, home: int, starts: Array, events: Array, used: int) -> None:
     for start in range(starts.shape[1]):
-        sums[_group(first, start), TOTAL] += starts[WEIGHT, start]
+        sums[_group(sums, first, start), TOTAL] += starts[WEIGHT, start]
     for event in range(used):
         path, terminal = np.uint32(events[PATH, event]), int(events[TERMINAL, event])
         column = np.uint32(FLUX if terminal == BARE else HITS + terminal)
-        sums[_group(first, path), column] += starts[WEIGHT, path] * events[WEIGHT, event]
-        sums[_group(first, path), AWAY] += events[WEIGHT, event] * ((terminal != home) & (terminal != BARE))
+        sums[_group(sums, first, path), column] += starts[WEIGHT, path] * events[WEIGHT, event]
+        sums[_group(sums, first, path), AWAY] += events[WEIGHT, event] * ((terminal != home) & (terminal != BARE))
 
 
 @kernel
@@ -159,7 +183,7 @@ def _add_drops(
     for entry in range(len(chosen)):
         event = np.uint64(chosen[entry])
         path, terminal = np.uint32(events[PATH, event]), int(events[TERMINAL, event])
-        group, weight, start = _group(first, path), starts[WEIGHT, path] * events[WEIGHT, event], 0.0
+        group, weight, start = _group(sums, first, path), starts[WEIGHT, path] * events[WEIGHT, event], 0.0
         if 0 <= home < electrodes:
             start = values[place] - middles[home]
             place += 1

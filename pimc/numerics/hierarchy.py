@@ -164,7 +164,7 @@ def from_triangle(triangle: Array, point: Vector) -> Vector:
     if triangle["area"] == 0:
         return _from_segment(offset, first)
     a, b = dot(offset, vector(triangle["first_dual"])), dot(offset, vector(triangle["second_dual"]))
-    if min(a, b, 1 - a - b) >= 0:
+    if min(a, b) >= 0 and a + b <= 1:  # the same sum as below, or rounding could fall between the two tests
         return scaled(vector(triangle["normal"]), dot(offset, vector(triangle["normal"])))
     best = _from_segment(offset, first if b < 0 else second)
     other = _from_segment(minus(offset, first), minus(second, first)) if a + b > 1 else _from_segment(offset, second)
@@ -219,15 +219,26 @@ def _entry(node: Array, origin: Vector, inverse: Vector, slack: float, length: f
     return near if near <= far else np.inf
 
 
-@routine
-def first_hit(
-    forest: Forest, root: int, origin: Vector, direction: Vector, length: float, skip: int, slack: float, stack: Array
-) -> tuple[float, int]:
-    """The distance to the first triangle on a ray, and its index; ``length`` and −1 if there is none.
+@inlined
+def hit_on(triangle: Array, origin: Vector, direction: Vector, length: float, slack: float) -> float:
+    """How far along a ray a triangle is, up to ``length``.
 
     A triangle whose plane is within ``slack`` of the origin stops the ray only if the ray runs with its normal.
     So a point that rounding has put just outside a wall cannot leave, and can come back.
     """
+    height, climb = height_above(triangle, origin), dot(direction, vector(triangle["normal"]))
+    if ((climb > 0) == (height <= slack)) & (abs(height) < abs(climb) * length):
+        distance = max(-height / climb, 0.0)
+        if covers(triangle, moved(origin, direction, distance), SEAM):
+            return distance
+    return length
+
+
+@routine
+def first_hit(
+    forest: Forest, root: int, origin: Vector, direction: Vector, length: float, skip: int, slack: float, stack: Array
+) -> tuple[float, int]:
+    """The distance to the first triangle on a ray, and its index; ``length`` and −1 if there is none."""
     nodes, found = forest.nodes, -1
     inverse = 1 / (direction[0] + 1e-200), 1 / (direction[1] + 1e-200), 1 / (direction[2] + 1e-200)
     stack[0], top = root, 1
@@ -244,12 +255,9 @@ def first_hit(
             top += min(near, far) < np.inf
             continue
         for index in range(node["start"], node["end"]):
-            triangle = forest.triangles[index]
-            height, climb = height_above(triangle, origin), dot(direction, vector(triangle["normal"]))
-            if (climb > 0) == (height <= slack) and abs(height) < abs(climb) * length and index != skip:
-                distance = max(-height / climb, 0.0)
-                if covers(triangle, moved(origin, direction, distance), SEAM):
-                    length, found = distance, index
+            distance = hit_on(forest.triangles[index], origin, direction, length, slack)
+            if distance < length and index != skip:
+                length, found = distance, index
     return length, found
 
 

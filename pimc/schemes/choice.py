@@ -2,14 +2,14 @@
 
 from ..errors import InputError
 from ..problem import Problem
-from ..shapes import size_of
+from ..shapes import Cells, size_of
 from . import strip
 from .exact import jumps as exact
 from .exact import neumann
-from .records import Scheme
-from .stars.scheme import WalkOnStars
+from .protocol import Scheme
+from .stars.scheme import HubNetwork, WalkOnStars
 
-SCHEMES = ("auto", "exact", "stars", "strip")
+SCHEMES = ("auto", "exact", "network", "stars", "strip")
 LOCAL_TIMES = ("pullback", "occupation")
 # Exact jumps slow down as the rate R/(σz) grows: gently if all electrodes share it, and otherwise in proportion.
 # They also crawl over an electrode whose rate is far below the largest. Stars cost much the same at any rate.
@@ -26,12 +26,24 @@ def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
     if name in ("auto", "exact") and neumann.applies(problem):
         return neumann.NeumannDraws(problem)
     if name == "auto":
-        name = "exact" if not exact.why_unsupported(problem) and _jumps_are_cheap(problem) else "stars"
+        name = "exact" if not exact.why_unsupported(problem) and _jumps_are_cheap(problem) else _walk_for(problem)
+    if name == "network":
+        if problem.electrodes is not None:
+            raise InputError(
+                "The network scheme walks in the whole body. Ask for all electrodes, or use the stars scheme."
+            )
+        return HubNetwork(problem)
     if name == "stars":
         return WalkOnStars(problem)
     if need := (exact if name == "exact" else strip).why_unsupported(problem):
         raise InputError(f"The {name} scheme needs {need}. Use the stars scheme, which solves any problem.")
     return exact.ExactJumps(problem) if name == "exact" else strip.StripWalk(problem, local_time == "occupation")
+
+
+def _walk_for(problem: Problem) -> str:
+    """Many hubs pay for small differences, and where interfaces make paths long."""
+    interfaces = isinstance(problem.body, Cells) or any(own.kind == "conductive" for own in problem.inclusions)
+    return "network" if problem.electrodes is None and (problem.measurements is not None or interfaces) else "stars"
 
 
 def _jumps_are_cheap(problem: Problem) -> bool:

@@ -18,7 +18,8 @@ from ..numerics.vectors import Vector, minus, moved, norm, scaled, unit, vector
 from ..problem import Problem
 from ..shapes import Ball, rows_of_three
 from .caps import RADIUS, RATE, Spread, ball_of, cap_table, cap_under, drawn_from, spreads_of
-from .records import BARE, Variant, record_event, record_start
+from .protocol import Variant
+from .records import BARE, record_event, record_start
 
 ROULETTE = 0.25  # a path whose weight falls below this goes on with twice that weight, or ends
 SHELL = 0.01  # in steps: a path this near an inclusion has hit it
@@ -34,7 +35,7 @@ def why_unsupported(problem: Problem) -> str:
         return "a ball, with balls as inclusions"
     if any(inclusion.kind != "fixed" for inclusion in problem.inclusions):
         return "every inclusion to be fixed"
-    if problem.gap or not problem.count or not problem.impedances.all():
+    if not problem.absorbing.all() or not problem.count or not problem.impedances.all():
         return "the complete electrode model, with contact impedances above 0"
     if problem.inclusions and (problem.flux is not None or len(problem.inclusions) > 1) and problem.electrodes is None:
         return "at most one inclusion, and no flux beside it, unless single electrodes or points are asked for"
@@ -56,6 +57,7 @@ class Setting(NamedTuple):
 class StripWalk:
     name = "strip"
     hubs = np.zeros(0)
+    batch = 16384
     steps_per_task = 2e7
 
     def __init__(self, problem: Problem, occupation: bool) -> None:

@@ -45,10 +45,18 @@ SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "--threads": {"type": count, "help": "default: all cores"},
     "--paths": {"type": count, "help": "paths per electrode or point; without --tolerance, exactly that many"},
     "--seed": {"type": count, "help": "of the walks (default 0)"},
-    "--scheme": {**_WORD, "choices": ("auto", "exact", "stars", "strip"), "help": "of the walks; strip is the paper's"},
+    "--scheme": {
+        **_WORD,
+        "choices": ("auto", "exact", "network", "stars", "strip"),
+        "help": "of the walks; strip is the paper's",
+    },
     "--step": {"type": number, "help": "the dimensionless step of stars and strip"},
     "--local-time": {**_WORD, "choices": ("pullback", "occupation"), "help": "of the strip scheme"},
-    "--electrode": {**_NUMBERS, "dest": "only_electrodes", "help": "walk only for this electrode (may be repeated)"},
+    "--electrode": {
+        **_NUMBERS,
+        "dest": "only_electrodes",
+        "help": "pimc walks only for these electrodes; local solves one",
+    },
     "--probe": {**_NUMBERS, "dest": "only_probes", "help": "walk only for this probe (may be repeated)"},
     "--assembler": {
         **_WORD,

@@ -1,4 +1,4 @@
-"""Our counterparts of the two tables of Zhou and Cai, beside the printed values, with their mesh and a path drawn."""
+"""Our counterparts of the two tables of Zhou and Cai, beside the printed values, and their local equation."""
 
 import argparse
 from collections.abc import Mapping
@@ -58,6 +58,8 @@ def main(arguments: argparse.Namespace) -> int:
     if not given.keys() & {"paths", "tolerance", "relative"}:
         walks |= {"tolerance": 2e-2, "max_seconds": 300}
     walks |= {key: value for key, value in given.items() if key in registry.path_solver().options}
+    local = {"only_electrodes": [1], "level": 3, "tolerance": 1e-2, "max_seconds": 60}
+    local |= {key: given[key] for key in ("tolerance", "paths", "seed", "threads", "max_seconds") if key in given}
     study = load_study("ball8")
     with result_folder(arguments.output) as folder:
         with options.executor(arguments) as executor:
@@ -66,9 +68,10 @@ def main(arguments: argparse.Namespace) -> int:
                 job.require_resumable(walks)
             job.solve("bem", bem)
             job.solve("pimc", walks, arguments.resume)
+            job.solve("local", local)
             job.solve("spectral", {"tolerance": 1e-7})
         job.sample_paths(1)
-        text = f"{_tables(job.solutions)}\n\n{summary_text(job.result())}" if len(job.solutions) == 3 else ""
+        text = f"{_tables(job.solutions)}\n\n{summary_text(job.result())}" if len(job.solutions) == 4 else ""
         return console.finish(job, pictures=True, text=text)
 
 
@@ -101,5 +104,26 @@ def _tables(solutions: Mapping[str, "Solution"]) -> str:
         f"{table(TABLE_1, bem, 8)}\n\n"
         f"Table 2. The same by reflecting walk on spheres, with step {walks.details['step']:g}\n"
         f"({walks.details['paths']:,} paths, {walks.seconds:.0f} s; ± is two standard errors plus bias)\n"
-        f"{table(TABLE_2, walks, 5)}"
+        f"{table(TABLE_2, walks, 5)}\n\n{_local_table(solutions['local'], truth[0])}"
+    )
+
+
+def _local_table(local: "Solution", truth: float) -> str:
+    from ..report.screen import aligned, with_error
+
+    shares = local.details["rim_shares"]
+    mean, mean_error = local[_DENSITY].value[0, 0], local.error_bar(_DENSITY)[0, 0]
+    values, errors = (
+        own[0].reshape(len(shares), -1)[:, 0]
+        for own in (local["current_density"].value, local.error_bar("current_density"))
+    )
+    cells = with_error([*values, mean], [*errors, mean_error])
+    rows = [[f"{share:.2f}", cell, ""] for share, cell in zip(shares, cells)] + [
+        ["mean", cells[-1], f"{mean / truth - 1:+.2e}"]
+    ]
+    return (
+        "The outlook. Current density (A/m²) on E1, from its middle to its rim, by the local integral equation\n"
+        f"({local.details['triangles']:,} triangles, {local.details['paths']:,} paths, {local.seconds:.0f} s; "
+        "± is two standard errors plus bias)\n"
+        f"{aligned([['radius', 'ours', 'relative error'], *rows])}"
     )

@@ -15,6 +15,7 @@ from .vtu import write_field
 
 CHART_FILE, REPORT_FILE, PATHS_FILE = "chart.png", "report.html", "paths.vtu"
 CELL_ERRORS_FILE, CELL_ERRORS_PICTURE = "cell_errors.vtu", "cell_errors.png"
+DENSITY_PICTURE = "electrode_density.png"
 _VALUES_FILE = "results.csv"
 FIELD_FILES = ("surface.vtu", "slice.vtu", "inclusions.vtu", "electrodes.vtu", "points.vtu", "current_density.vtu")
 PICTURE_FILES = (
@@ -33,7 +34,7 @@ PICTURE_FILES = (
 
 def result_folder(path: str | Path) -> OutputFolder:
     tables = (_VALUES_FILE, *(f"{solver}.csv" for solver in registry.names()))
-    views = (*FIELD_FILES, PATHS_FILE, *PICTURE_FILES, CHART_FILE, REPORT_FILE)
+    views = (*FIELD_FILES, PATHS_FILE, *PICTURE_FILES, DENSITY_PICTURE, CHART_FILE, REPORT_FILE)
     return OutputFolder(path, (RESULT_FILE, CHECKPOINT_FILE, *tables, *views))
 
 

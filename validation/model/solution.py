@@ -12,6 +12,7 @@ from .shapes import Array
 UNITS = {
     "currents": "A",
     "mean_current_density": "A/m²",
+    "current_density": "A/m²",
     "voltages": "V",
     "probes": "V",
     "measurements": "V",

@@ -9,7 +9,7 @@ from ..analysis.comparison import percent
 from ..analysis.fields import Field
 from ..analysis.result import Result
 from ..files.folder import OutputFolder
-from ..files.outputs import CHART_FILE, REPORT_FILE
+from ..files.outputs import CHART_FILE, DENSITY_PICTURE, REPORT_FILE
 from ..model.solution import UNITS
 from .maps import Layer, Map
 from .page import PAGE_CELLS, Block, Page, Picture, Table
@@ -24,7 +24,12 @@ _LAYERS = {
     "potential": ("Potential", "V", 0.0),
     "potential_imag": ("Potential, imaginary part", "V", 0.0),
 }
-_PICTURES = {"mesh.png": "The mesh.", "current_density.png": "The current density.", "paths.png": "Sample paths."}
+_PICTURES = {
+    "mesh.png": "The mesh.",
+    "current_density.png": "The current density.",
+    DENSITY_PICTURE: "The current density on one electrode.",
+    "paths.png": "Sample paths.",
+}
 
 
 def write_run_report(folder: OutputFolder, result: Result, fields: Mapping[str, Field]) -> None:

@@ -19,6 +19,7 @@ _SOLVERS: dict[str, Any] = {
     "spectral": "spectral.adapter:Spectral",
     "fem": "fem.adapter:FiniteElements",
     "mixed": "fem.adapter:MixedElements",
+    "local": "local:Local",
     "replay": "replay.adapter:Replay",
 }
 

@@ -244,6 +244,11 @@ class Job:
             if self.paths:
                 with self.folder.writing(outputs.PATHS_FILE) as path:
                     write_paths(path, self.paths, self.study.unit)
+        for solution in [own for own in self.solutions.values() if "density_places" in own.details]:
+            from ..report.density import draw_density
+
+            with self._optional("The density's picture"), self.folder.writing(outputs.DENSITY_PICTURE) as path:
+                draw_density(self.study, solution, self.pattern - 1, path)
         if pictures and not self.interrupted:
             self.progress("drawing")
             with self._optional("The pictures"):

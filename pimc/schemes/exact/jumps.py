@@ -16,7 +16,8 @@ from ...numerics.vectors import Vector, moved, tilted
 from ...problem import Problem
 from ...shapes import Ball
 from ..caps import RADIUS, RATE, Spread, ball_of, cap_table, spreads_of
-from ..records import GROUPS, WEIGHT, Unbiased, Variant, record_event
+from ..protocol import Unbiased, Variant
+from ..records import GROUPS, WEIGHT, record_event
 from .lanes import (
     CHANCE,
     DEPTH,
@@ -48,8 +49,8 @@ _LATTICE = tuple(int(prime**0.5 % 1 * 2**32) | 1 for prime in (2, 3, 5, 7, 11, 1
 
 def why_unsupported(problem: Problem) -> str:
     """Why this scheme cannot solve a problem, if there is a reason."""
-    if not isinstance(problem.body, Ball) or problem.inclusions:
-        return "a ball without inclusions"
+    if not isinstance(problem.body, Ball) or problem.inclusions or problem.electrode_points:
+        return "a ball without inclusions or point electrodes"
     if problem.gap or problem.flux is not None or not problem.impedances.all():
         return "the gap or continuum model, or else contact impedances above 0 and no flux"
     return ""

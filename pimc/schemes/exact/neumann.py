@@ -15,11 +15,13 @@ from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, tilte
 from ...problem import Problem
 from ...shapes import Ball
 from ..caps import RADIUS, RIM, Spread, ball_of, cap_table, cap_under, drawn_from, spreads_of
-from ..records import BARE, Unbiased, Variant, record_event, record_start
+from ..protocol import Unbiased, Variant
+from ..records import BARE, record_event, record_start
 
 
 def applies(problem: Problem) -> bool:
-    return isinstance(problem.body, Ball) and not problem.inclusions and (problem.gap or not problem.count)
+    plain = isinstance(problem.body, Ball) and not problem.inclusions and not problem.electrode_points
+    return plain and (problem.gap or not problem.count)
 
 
 class NeumannDraws(Unbiased):

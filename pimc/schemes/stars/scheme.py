@@ -7,81 +7,125 @@ from ...layout import Kind, layout_of
 from ...numerics.compiled import Array
 from ...numerics.hierarchy import DEPTH
 from ...problem import Problem
-from ...shapes import distance_to, size_of
-from ..records import PATH, TERMINAL, WEIGHT, Variant
-from .hubs import conductance, packed_hubs
+from ...shapes import size_of
+from ...shapes.cells import LARGEST_CONTRAST
+from ..protocol import Variant
+from ..records import PATH, TERMINAL, WEIGHT
+from .hubs import conductance
+from .nearby import nearby_of, nearest_surfaces
+from .packing import few_hubs, many_hubs
 from .patches import CANDIDATE, TWIN, Scratch
-from .scene import scene_of, shapes_in_scene
-from .walk import Origin, walk_paths
+from .scene import scene_of
+from .walk import SPOT, Origin, walk_paths
 
 COARSER = 4
 ORDER = 1.5  # the bias is of second order; the bound allows for less
-LARGEST_CONTRAST = 1e4  # a path needs about this many steps to leave a region that conducts so much better
+COARSE_PATHS = 1 / 3  # of the fine ones, which gives about the least stated error for the time
 
 
 class WalkOnStars:
     name = "stars"
     largest_step = 0.25
+    batch = 1024
+    _is_dense = False
 
     def __init__(self, problem: Problem) -> None:
         _refuse_traps(problem)
-        self.hubs = hubs = packed_hubs(problem) if problem.electrodes is None else np.zeros((0, 5))
-        self.layout = layout_of(problem, len(hubs))
-        self._scene = scene_of(problem, self.layout, hubs)
+        self.hubs = self._hubs_for(problem) if problem.electrodes is None else np.zeros((0, 5))
+        self.layout = layout_of(problem, len(self.hubs), self._is_dense)
+        self._scene = scene_of(problem, self.layout)
+        self._nearby = nearby_of(self._scene, self.hubs, self.layout.terminals - len(self.hubs), self._is_dense)
         self._origins = self._origins_of(problem)
-        self.steps_per_task = 4e4 if len(self._scene.forest.nodes) else 3e5
+        self.steps_per_task = 1e5 if len(self._scene.forest.nodes) else 3e5
+
+    def _hubs_for(self, problem: Problem) -> Array:
+        return few_hubs(problem)
 
     def default_step(self, tolerance: float) -> float:
         return float(np.clip(5 * np.sqrt(tolerance), 0.03, self.largest_step))
 
     def variants(self, step: float) -> list[Variant]:
-        return [Variant(step), Variant(COARSER * step, COARSER**ORDER - 1)]
+        return [Variant(step), Variant(COARSER * step, COARSER**ORDER - 1, share=COARSE_PATHS)]
 
     def walk(
         self, variant: Variant, source: int, key: np.uint64, first: int, starts: Array, events: Array, halt: Array
     ) -> tuple[int, int]:
         scene, origin, paths = self._scene, self._origins[source], starts.shape[1]
-        if not origin.sigma:  # a probe within a conductor
+        if isinstance(origin, int):  # a probe within a conductor, which is that terminal
             starts[WEIGHT] = events[WEIGHT] = 1
-            events[TERMINAL], events[PATH, :paths] = origin.patch, np.arange(paths)
+            events[TERMINAL], events[PATH, :paths] = origin, np.arange(paths)
             return paths, paths
-        room = len(scene.forest.triangles) + len(scene.patches) + 1
         scratch = Scratch(
             np.zeros(1, np.uint64),
             np.empty(DEPTH, np.int64),
             np.empty(len(scene.patches)),
-            np.empty(room, CANDIDATE),
+            np.empty(len(scene.forest.triangles) + len(scene.patches) + 1, CANDIDATE),
             np.full(1, np.inf),
             np.empty(40, TWIN),
         )
-        used, steps, leaks = walk_paths(scene, origin, float(variant.step), key, first, starts, events, scratch, halt)
+        used, steps, leaks = walk_paths(
+            scene, self._nearby, origin, float(variant.step), key, first, starts, events, scratch, halt
+        )
         if leaks:
             raise InputError(f"{leaks} of {paths} paths left the body, so its surface crosses itself. Repair the mesh.")
         return used, steps
 
-    def _origins_of(self, problem: Problem) -> list[Origin]:
-        layout, shown = self.layout, shapes_in_scene(problem)
-        regions = problem.shape_round(layout.points)
-        gaps = np.array([distance_to(problem.shapes[i], layout.points) / size_of(problem.shapes[i]) for i in shown])
-        origins = []
-        for kind, home, point, region, gap in zip(layout.kinds, layout.homes, layout.points, regions, gaps.T):
-            origin = Origin(True, int(home), tuple(point), -1, 1.0, 1.0, False, False)
-            if home >= len(self._scene.patches):
-                origin = origin._replace(weight=conductance(self._scene.hubs[home - len(self._scene.patches)]))
+    def _origins_of(self, problem: Problem) -> list[Origin | int]:
+        layout, scene, first_hub = self.layout, self._scene, self._nearby.first_hub
+        spots, regions = self._spots(problem, layout.points), problem.shape_round(layout.points)
+        plain = Origin(
+            -1, spots[:0], scene.bare, len(scene.patches), 1.0, -1, False, False, not problem.absorbing.all()
+        )
+        origins: list[Origin | int] = []
+        for source, (kind, home) in enumerate(zip(layout.kinds.tolist(), layout.homes.tolist())):
+            origin, spot = plain, spots[source : source + 1]
+            if 0 <= home < first_hub:
+                rows = np.flatnonzero(scene.patches["terminal"] == home).tolist()
+                origin = origin._replace(first=rows[0], end=rows[-1] + 1)
+            # Reciprocity gives what an electrode's given current adds to a terminal, from that electrode's own paths.
+            if home >= first_hub:
+                origin = origin._replace(
+                    hub=home - first_hub, weight=conductance(self.hubs[home - first_hub]), scores=False
+                )
             elif kind == Kind.CURRENT:
-                origin = origin._replace(weight=float(self._scene.patches["area"][home]), is_current=True)
+                origin = origin._replace(
+                    weight=float(scene.patches["total"][origin.first]), is_current=True, scores=False
+                )
+            elif kind == Kind.ELECTRODE_MEAN and (point := home - len(problem.body.electrode_areas)) >= 0:
+                origin = origin._replace(spots=self._spots(problem, problem.electrode_points[point]), own=home)
             elif kind == Kind.WORK:
                 origin = origin._replace(weight=problem.body.area, bare_only=True)
             elif kind == Kind.DENSITY:
-                origin = origin._replace(spread=False, on=0, is_current=True)
-            elif kind == Kind.PROBE and region in layout.conductors:
-                origin = origin._replace(patch=problem.count + layout.conductors.index(region), sigma=0.0)
+                spot["on"] = scene.patches["surface"][origin.first]
+                origin = origin._replace(spots=spot, is_current=True)
             elif kind == Kind.PROBE:
-                sigma = float(problem.conductivities[region])
-                on = int(gap.argmin()) if gap.min() < 1e-7 or not sigma else -1
-                origin = origin._replace(spread=False, on=on, sigma=sigma or 1.0)
-            origins.append(origin)
+                origin = origin._replace(spots=spot)
+            within = kind == Kind.PROBE and regions[source] in layout.conductors
+            origins.append(problem.count + layout.conductors.index(regions[source]) if within else origin)
         return origins
+
+    def _spots(self, problem: Problem, points: Array) -> Array:
+        """A point on a surface, or just beyond it where no current flows, starts on that surface."""
+        spots, (surfaces, gaps) = np.zeros(len(points), SPOT), nearest_surfaces(self._scene, points)
+        spots["point"], spots["sigma"] = points, problem.conductivity_at(points)
+        spots["on"] = np.where((gaps < 1e-7 * size_of(problem.body)) | (spots["sigma"] == 0), surfaces, -1)
+        return spots
+
+
+class HubNetwork(WalkOnStars):
+    """The same walk among hundreds of hubs, so that each path is short, and links two places of like potential."""
+
+    name = "network"
+    _is_dense = True
+
+    def _hubs_for(self, problem: Problem) -> Array:
+        each = 30 if problem.measurements is None else 80
+        # The error analysis takes a time in proportion to the hubs times the electrodes.
+        return many_hubs(problem, min(max(each * problem.count, 200), 1600, 120_000 // max(problem.count, 1)))
+
+    def default_step(self, tolerance: float) -> float:
+        """Start long: a run shortens the step if the bias comes to matter."""
+        return self.largest_step
 
 
 def _refuse_traps(problem: Problem) -> None:

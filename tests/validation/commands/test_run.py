@@ -115,3 +115,4 @@ def test_paper_prints_both_tables_and_draws_a_path(tmp_path):
     assert result["pimc"].details["scheme"] == "strip" and result["bem"].settings["preset"] == "paper"
     assert (np.diff(meshio.read(tmp_path / "paths.vtu").point_data["local_time"]) >= 0).all()
     assert (tmp_path / "paths.png").exists()
+    assert "local integral equation" in printed.out and (tmp_path / "electrode_density.png").exists()

@@ -1,0 +1,5 @@
+"""The adapter of the random walks."""
+
+from .adapter import Walks
+
+__all__ = ["Walks"]
