@@ -18,8 +18,9 @@ from .tally import Piece
 from .uncertainty import POINTS, Analysis
 
 PILOT = GROUPS  # paths from each source before anything is known
+HUB_PILOT = 16  # and from each eliminated hub
 ENOUGH = 100  # paths that must get away from each source before its error bar is trusted
-ALONG_WITH_OTHERS = 2  # an eliminated hub is one of very many, and needs this many times fewer paths for both
+ALONG_WITH_OTHERS = 2  # an eliminated hub is one of very many, and needs this many times fewer
 GROWTH = 4.0  # the most by which one round multiplies the paths
 ROUND = 20_000  # the most tasks in one round
 GOLDEN = (np.sqrt(5) - 1) / 2  # sources take their turns in steps of this, so that neighbours do not wait together
@@ -111,12 +112,12 @@ def _scales(problem: Problem, analysis: Analysis, goal: Goal) -> dict[str, Array
 
 def most_paths(layout: Layout, paths: int) -> Array:
     """What each source walks when a run is asked for ``paths``."""
-    return np.maximum(np.ceil(paths * layout.shares).astype(np.int64), min(paths, PILOT // ALONG_WITH_OTHERS))
+    return np.maximum(np.ceil(paths * layout.shares).astype(np.int64), min(paths, PILOT))
 
 
 def pilot_paths(layout: Layout) -> Array:
     """Among many hubs, the electrodes start with their share of the paths."""
-    least = np.where(layout.eliminated, PILOT // ALONG_WITH_OTHERS, PILOT)
+    least = np.where(layout.eliminated, HUB_PILOT, PILOT)
     ample = GROUPS * int(least.min() / layout.shares.min() / GROUPS)
     return np.where(~layout.eliminated & (layout.kinds == Kind.CURRENT), np.maximum(ample, least), least)
 

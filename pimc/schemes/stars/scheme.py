@@ -7,7 +7,7 @@ from ...layout import Kind, layout_of
 from ...numerics.compiled import Array
 from ...numerics.hierarchy import DEPTH
 from ...problem import Problem
-from ...shapes import size_of
+from ...shapes import Cells, size_of
 from ...shapes.cells import LARGEST_CONTRAST
 from ..protocol import Variant
 from ..records import PATH, TERMINAL, WEIGHT
@@ -120,8 +120,14 @@ class HubNetwork(WalkOnStars):
 
     def _hubs_for(self, problem: Problem) -> Array:
         each = 30 if problem.measurements is None else 80
+        # Paths among many interfaces are long, however many hubs there are, and each hub needs its own first ones.
+        most = (
+            400
+            if isinstance(problem.body, Cells) and len(problem.body.facets) > len(problem.body.triangles) + 1000
+            else 1600
+        )
         # The error analysis takes a time in proportion to the hubs times the electrodes.
-        return many_hubs(problem, min(max(each * problem.count, 200), 1600, 120_000 // max(problem.count, 1)))
+        return many_hubs(problem, min(max(each * problem.count, 200), most, 120_000 // max(problem.count, 1)))
 
     def default_step(self, tolerance: float) -> float:
         """Start long: a run shortens the step if the bias comes to matter."""

@@ -26,4 +26,5 @@ def seconds_to_walk(study: Study, exact: bool, tolerance: float = np.inf, relati
     slowness = (1 if all(isinstance(shape, Ball | Cylinder) for shape in shapes) else TRIANGLES) * np.sqrt(
         sigmas.max() / sigmas.min()
     )
+    slowness *= len(np.unique(study.conductivity))  # each region of a model adds its staircase of faces
     return SET_UP + float(slowness * max(largest / tolerance**2, own / relative**2))
