@@ -137,7 +137,14 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
         return angles.sum(axis=1), angles * (squares - radius**2) / (2 * radius) @ np.c_[1 - _ALONG, _ALONG]
 
     def cut_at(offset: float) -> tuple[_Cut, Surface, Array]:
-        cut = _Cut(surface, lambda points: beyond(points) - offset, near, slack, np.zeros(len(surface.vertices), bool))
+        cut = _Cut(
+            surface,
+            lambda points: beyond(points) - offset,
+            near,
+            slack,
+            np.zeros(len(surface.vertices), bool),
+            0.1 * radius,
+        )
         result = cut.applied()
         rim = np.bincount(result.triangle_edges.ravel(), np.repeat(cut.inside(result), 3)) == 1
         return cut, result, result.edges[rim]
@@ -157,11 +164,12 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
         angles = np.maximum(misses(vertices, rim)[0], 1e-9)[:, None, None]
         local = angles * (1 + np.eye(2)) / 6 + 0.02 * angles.mean() ** 2 / angles * (2 * np.eye(2) - 1)
         matrix = scattered(local, ends).toarray()
-        for turn in range(6):
-            moments = misses(vertices, rim)[1]
-            fit = np.linalg.solve(matrix, np.bincount(ends.ravel(), moments.ravel()))
-            # A corner may have no room to move, so the last turns see to the area alone.
-            pushes[corners] -= fit if turn < 2 else moments.sum() / angles.sum()
+        # A corner may have no room to move, so the last turns let the others see to the area and the centre.
+        modes = np.c_[np.ones(len(corners)), (vertices[corners] - centre) / radius]
+        overall = modes @ np.linalg.pinv(modes.T @ matrix @ modes, 1e-2) @ modes.T
+        for turn in range(8):
+            moments = np.bincount(ends.ravel(), misses(vertices, rim)[1].ravel())
+            pushes[corners] -= np.linalg.solve(matrix, moments) if turn < 2 else overall @ moments
             vertices = cut.vertices(pushes)
         result = replace(result, vertices=vertices)
     return result, _piece_at(result, cut.inside(result), centre)
@@ -205,10 +213,13 @@ class _Cut:
     """A cut along the zero of a level set, through the triangles that are ``near``.
 
     A vertex close to the cut slides onto it along an edge, where that leaves the surface as it is (to
-    within the sine ``slack``). That spares a sliver. The other crossed edges are split.
+    within the sine ``slack``). That spares a sliver. The other crossed edges are split. No vertex slides
+    beyond ``farthest``: two that slide apart leave a long chord of a circle.
     """
 
-    def __init__(self, surface: Surface, level: LevelSet, near: Array, slack: float, locked: Array) -> None:
+    def __init__(
+        self, surface: Surface, level: LevelSet, near: Array, slack: float, locked: Array, farthest: float = np.inf
+    ) -> None:
         self.surface, self.level = surface, level
         values = level(surface.vertices)
         candidates = np.zeros(len(surface.edges), bool)
@@ -223,6 +234,7 @@ class _Cut:
         crossed = np.flatnonzero(candidates & (self.side[surface.edges].prod(axis=1) < 0))
         pairs = np.vstack([surface.edges[crossed], surface.edges[crossed, ::-1]])
         shares = abs(values[pairs[:, 0]]) / np.tile(spans[crossed], 2)
+        shares[shares * np.tile(surface.edge_lengths[crossed], 2) > farthest] = 1
         slides, moved = [], surface.vertices.copy()
         local = np.flatnonzero(np.isin(surface.triangles, pairs).any(axis=1))
         for share, (vertex, toward) in sorted(zip(shares, map(tuple, pairs))):
@@ -266,6 +278,9 @@ class _Cut:
                 end - start, axis=1
             )
             low = np.clip(low, plain / 2 if lowest > 0 else lowest, (1 + plain) / 2)
+            # Along an edge that grazes a circle, a corner would run far and leave an ever longer side.
+            most = 2 * abs(push) / np.linalg.norm(end - start, axis=1)
+            low = np.clip(low, plain - most, plain + most)
         return start + low[:, None] * (end - start)
 
     def vertices(self, pushes: Array) -> Array:

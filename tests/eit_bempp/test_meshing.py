@@ -118,3 +118,12 @@ def test_refinement_is_finest_at_a_re_entrant_edge():
     surface = Problem(body, 1.0, flux=lambda points: points[:, 2] - 0.5).surfaces(2)[0]
     assert np.hypot(*(surface.centroids[surface.areas.argmin(), :2] - 1)) < 0.02
     assert volume(surface) == pytest.approx(3.0, rel=1e-12)
+
+
+def test_round_electrodes_stay_round_and_in_place_on_the_coarsest_mesh():
+    random = np.random.default_rng(0)
+    centres = np.c_[np.indices((3, 3)).reshape(2, -1).T * 0.3 + random.uniform(0.15, 0.25, (9, 2)), np.ones(9)]
+    surface = meshed(MeshBody(CUBE, Electrodes(centres, 0.04)), -1)
+    moments = np.column_stack([np.bincount(surface.tags, surface.areas * x)[1:] for x in surface.centroids.T])
+    assert abs(moments / areas(surface)[:, None] - centres).max() < 2e-3 * 0.04
+    assert surface.edge_lengths[surface.rims].max() < 1.3 * 0.04
