@@ -1,7 +1,10 @@
 """What the commands say: results on standard output, progress and warnings on standard error."""
 
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from ..solvers import registry
@@ -14,6 +17,8 @@ if TYPE_CHECKING:
 class Progress:
     """Prints messages. The walks' frequent ones share a line on a terminal, and are thinned out in a log."""
 
+    spoke = 0.0  # when any of them last printed
+
     def __init__(self) -> None:
         self._open_line, self._last, self._said = False, 0.0, ""
 
@@ -21,7 +26,7 @@ class Progress:
         frequent = message.startswith((f"{registry.path_solver().name}:", "maps:")) and not message.endswith("starting")
         if frequent and not sys.stderr.isatty() and (message == self._said or time.monotonic() - self._last < 2):
             return
-        self._said = message
+        self._said, Progress.spoke = message, time.monotonic()
         start = "\r\033[K" * self._open_line
         self._open_line, self._last = frequent and sys.stderr.isatty(), time.monotonic()
         print(start + message, end="" if self._open_line else "\n", file=sys.stderr, flush=True)
@@ -29,6 +34,26 @@ class Progress:
     def close(self) -> None:
         print("\r\033[K" * self._open_line, end="", file=sys.stderr, flush=True)
         self._open_line = False
+
+
+@contextmanager
+def signs_of_life(silence: float = 8.0) -> Iterator[None]:
+    """Speak up during the steps that report nothing themselves, such as reading a large mesh or writing the files."""
+    ended, start = threading.Event(), time.monotonic()
+
+    def watch() -> None:
+        while not ended.wait(silence / 16):
+            if (now := time.monotonic()) - max(start, Progress.spoke) > silence:
+                Progress.spoke = now
+                with suppress(OSError, ValueError):  # a closed stream is the command's to report
+                    print(f"still working, {now - start:.0f} s so far", file=sys.stderr, flush=True)
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()
 
 
 def read_study(source: str) -> "Study":

@@ -9,9 +9,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
-from . import suggestions
+from . import console, suggestions
 
 COMMANDS = {
     "run": "independent solvers, their comparison and the pictures",
@@ -83,7 +84,8 @@ def _guarded(arguments: argparse.Namespace) -> int:
     from ..model.errors import InputError, MeshError, StudyWarning
 
     try:
-        with warnings.catch_warnings():
+        waiting = console.signs_of_life() if arguments.command in ("run", "solve") else nullcontext()
+        with warnings.catch_warnings(), waiting:
             warnings.simplefilter("always", StudyWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             return arguments.main(arguments)
