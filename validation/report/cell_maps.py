@@ -15,13 +15,17 @@ from .maps import Layer, Map
 
 
 def cell_map(caption: str, study: Study, cells: Cells, layers: Sequence[Layer], through: Array | None = None) -> Map:
-    """``layers`` have a value for each cell. A slice lies along the electrodes, or that way ``through`` a point."""
+    """``layers`` have a value for each cell. A slice passes the electrodes' middle, or ``through`` a point.
+
+    It is parallel to the electrodes if they lie in a plane, and otherwise level.
+    """
     labels, owners = geometry.electrode_discs(study)[0], np.arange(len(cells.simplices))
     corners, normal = cells.vertices[cells.simplices], np.array([0.0, 0, 1])
     if cells.dimension == 3:
         middle = np.average(corners.mean(axis=1), axis=0, weights=cells.volumes)
-        normal = np.linalg.svd(np.vstack([labels, middle]) - labels.mean(axis=0))[2][2]
-        normal *= np.sign(normal[abs(normal).argmax()])
+        _, extents, axes = np.linalg.svd(np.vstack([labels, middle]) - labels.mean(axis=0))
+        if len(extents) == 3 and extents[2] < 0.3 * extents[1]:
+            normal = axes[2] * np.sign(axes[2, abs(axes[2]).argmax()])
         # No plane of the mesh's own faces, where the cut would be ambiguous.
         origin = (labels.mean(axis=0) if through is None else through) + 1e-4 * (middle - corners[0, 0])
         corners, owners = _slice(cells, normal, origin)
@@ -57,7 +61,7 @@ def side_by_side(*maps: Map) -> bytes:
     shown = [(own, layer) for own in maps for layer in own.layers]
     shared = len({(layer.unit, layer.limits[1]) for _, layer in shown}) == 1
     figure = Figure(figsize=(4.6 * len(shown) + 0.8, 4.2), dpi=100)
-    figure.subplots_adjust(0.02, 0.03, 0.97, 0.92, wspace=0.12)
+    figure.subplots_adjust(0.02, 0.03, 0.93, 0.92, wspace=0.12)
     panels = figure.subplots(1, len(shown), squeeze=False)[0]
     for axes, (own, layer) in zip(panels, shown):
         azimuth, elevation = own.view

@@ -31,7 +31,10 @@ def add_harm(folder: OutputFolder, check: Findings, page: Page, seconds: float) 
     except InputError as reason:
         page.sections[_TITLE] = [f"No image was made. {reason}"]
         return {"skipped": str(reason)}
-    size = f"a {percent(harm.contrast)}" if harm.contrast > 1e-5 else "less than a 0.001 %"
+    share = percent(harm.contrast)
+    size = f"{'an' if share.startswith(('8', '11 ', '18 ')) else 'a'} {share}"
+    if harm.contrast < 1e-5:
+        size = "less than a 0.001 %"
     sentence = f"This error looks like {size} change {place_of(study, harm.place)}."
     reach, maps = 100 * max(abs(harm.error).max(), abs(harm.target).max()), []
     layer = Layer("", "% of the conductivity", harm.error, reach, signed=True)

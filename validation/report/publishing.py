@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from ..files.documents import FORMAT
@@ -45,6 +46,5 @@ def write_page(
 ) -> None:
     """``inputs`` are the command's arguments after the study, or None where they were no files."""
     line = None if inputs is None else command_line(command, folder.path, list(inputs), options)
-    page.summary.extend(study.notes)
-    page.sections["To repeat this"] = how_to_repeat(study, folder.path, line, {})
-    folder.write_text(REPORT_FILE, page.html())
+    sections = page.sections | {"To repeat this": how_to_repeat(study, folder.path, line, {})}
+    folder.write_text(REPORT_FILE, replace(page, summary=[*page.summary, *study.notes], sections=sections).html())

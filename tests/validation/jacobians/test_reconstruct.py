@@ -35,7 +35,7 @@ def replayed_fit(start, values):
     return fit(parameters, values, lambda *_: linearised, lambda: True)
 
 
-def test_an_image_finds_the_place_the_sign_and_the_amount_of_a_change(tmp_path):
+def test_an_image_finds_the_place_the_sign_and_the_amount_of_a_change(tmp_path, capsys):
     fine = square(24, 3)
     inside = np.linalg.norm(centres(fine) - [0.3, 0.65], axis=1) < 0.15
     before, after = (
@@ -47,6 +47,7 @@ def test_an_image_finds_the_place_the_sign_and_the_amount_of_a_change(tmp_path):
         tmp_path / "out",
     )
     assert main(["reconstruct", str(path), "vi", "--baseline", "vh", "--threads", "1", "-o", str(out)]) == 0
+    assert capsys.readouterr().out.startswith("The largest change is -")
     mesh = meshio.read(out / "image.vtu")
     change, corners = mesh.cell_data["change"][0], mesh.points[mesh.cells[0].data]
     assert np.linalg.norm(corners[abs(change).argmax()].mean(axis=0)[:2] - [0.3, 0.65]) < 0.15

@@ -18,6 +18,7 @@ from .image import Imager
 CONTRAST, RADIUS = 0.1, 0.1  # of the target: over the conductivity there, and over the body's span
 REGULARISATION = 0.01
 TIME_SHARE, LEAST_SECONDS = 0.2, 1.2  # of the check's time; and what even the quickest check can spare
+ROUNDING = 1e-6  # of a value's size
 CELLS, FEWEST_VALUES = 1500, 10
 
 
@@ -41,6 +42,8 @@ def harm_of(check: Findings, seconds: float) -> Harm:
     own, base = check.principal, check.reference.baseline
     study = base.study if base else own.study
     require_differentiable(study)
+    if check.reference.replayed and own.relative_error < ROUNDING:
+        raise InputError("The result differs from the replay by rounding alone.")
     if own.judged.sum() < FEWEST_VALUES:
         raise InputError(f"Fewer than {FEWEST_VALUES} values make no image.")
     parameters = Parameters.finest(study)
