@@ -20,7 +20,7 @@ from .uncertainty import POINTS, Analysis
 PILOT = GROUPS  # paths from each source before anything is known
 HUB_PILOT = 16  # and from each eliminated hub
 ENOUGH = 100  # paths that must get away from each source before its error bar is trusted
-ALONG_WITH_OTHERS = 2  # an eliminated hub is one of very many, and needs this many times fewer
+ALONG_WITH_OTHERS = 3  # an eliminated hub is one of very many, and needs this many times fewer
 GROWTH = 4.0  # the most by which one round multiplies the paths
 ROUND = 20_000  # the most tasks in one round
 GOLDEN = (np.sqrt(5) - 1) / 2  # sources take their turns in steps of this, so that neighbours do not wait together
