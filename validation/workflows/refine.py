@@ -24,7 +24,7 @@ from ..model.study import Study
 from ..solvers import registry
 from .reference import Reference
 
-REFERENCE_SHARES = {2: 0.1, 3: 0.2}  # of the error that is asked for, by the dimension: flat bodies are cheap
+REFERENCE_SHARES = {2: 0.05, 3: 0.2}  # of the error that is asked for, by the dimension: flat bodies are cheap
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def refine_model(
     if not after.within and (expected.error > accuracy.allowed(expected.value) / 2).any():
         notes.append(f"The converged answer is not known well enough for {accuracy}. Raise --max-seconds.")
     elif not after.within:
-        notes.append(f"This is not within {accuracy}: it stopped at --max-cells {max_cells}. Raise that.")
+        notes.append(f"This is not within {accuracy}: it stopped near --max-cells {max_cells}. Raise that.")
     return Refinement(path, costs[0], after, tuple(notes))
 
 
@@ -121,7 +121,7 @@ def _write(study: Study, path: Path, mesh: Refined) -> list[str]:
     if source.path and source.program == "EIDORS":
         return write_eidors(path, source.path, source.variable, mesh, study.unit)
     if source.path:
-        return write_pyeit(path, named_arrays(source.path), mesh, study.unit)
+        return write_pyeit(path, named_arrays(source.path, flags=True), mesh, study.unit)
     protocol = study.origin.content.get("drive", {}).get("protocol")
     arrays = study.origin.content["body"]["mesh"] | (vars(protocol) if hasattr(protocol, "ex_mat") else {})
     return write_pyeit(path, arrays, mesh, study.unit)

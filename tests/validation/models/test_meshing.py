@@ -103,10 +103,12 @@ def test_pyeit_solves_a_refined_model_to_the_stated_error(tmp_path):
         model["nodes"], pyeit.mesh.utils.check_order(model["nodes"], model["elems"] - 1), 2.0, points
     )
     study = mesh, pyeit.eit.protocol.create(8)
-    outcome, arrays = refine_model(study, tmp_path / "b.npz", relative=1e-2), np.load(tmp_path / "b.npz")
+    np.savez(tmp_path / "a.npz", **vars(mesh), **vars(study[1]))
+    outcome, arrays = refine_model(tmp_path / "a.npz", tmp_path / "b.npz", relative=1e-2), np.load(tmp_path / "b.npz")
+    protocol = pyeit.eit.protocol.PyEITProtocol(*(arrays[key] for key in ("ex_mat", "meas_mat", "keep_ba")))
     finer = pyeit.mesh.PyEITMesh(*(arrays[key] for key in ("node", "element", "perm", "el_pos")))
     truth = solve(study, "fem", level=6, threads=1)["measurements"].value
-    error = (abs(EITForward(finer, study[1]).solve_eit() - truth) / sizes_of(truth)).max()
+    error = (abs(EITForward(finer, protocol).solve_eit() - truth) / sizes_of(truth)).max()
     assert outcome.reached and error <= outcome.after.bound <= 1e-2 < outcome.before.worst
 
 

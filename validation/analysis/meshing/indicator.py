@@ -42,15 +42,18 @@ class Indicator:
 
     def of_edges(self, weights: Array) -> Array:
         """What each edge adds to the values' errors, in absolute terms, summed with their ``weights``."""
-        shape = len(self._drives), len(self._adjoints)
-        table = sparse.csr_array((weights[self._owners], (self._patterns, self._partners.ravel())), shape)
-        sums = []
-        for edges in np.array_split(np.arange(len(self.keys)), len(self.keys) * max(shape) // _CHUNK + 1):
+        table, sums = self._table(weights), []
+        for edges in self._blocks():
             a, b = self._parts(edges)
             # a b − a₀ b₀ = (a − a₀) b + a₀ (b − b₀)
             a0, b0 = self._other._parts(edges) if self._other else (0 * a, 0 * b)
             sums.append(((abs(a - a0) @ table) * abs(b) + (abs(a0) @ table) * abs(b - b0)).sum(axis=1))
         return np.concatenate(sums)
+
+    def of_sum(self, weights: Array) -> Array:
+        """What each edge adds to the error of the values' sum with these ``weights``, with its sign."""
+        table = self._table(weights)
+        return -np.concatenate([((a @ table) * b).sum(axis=1) for a, b in map(self._parts, self._blocks())])
 
     def of_value(self, index: int) -> Array:
         """What each edge adds to one first-order value less the true one."""
@@ -65,6 +68,14 @@ class Indicator:
         sums = np.zeros(self._count, table.dtype)
         np.add.at(sums, self._owners, table[self._patterns, self._partners.ravel()])
         return sums
+
+    def _table(self, weights: Array) -> sparse.csr_array:
+        shape = len(self._drives), len(self._adjoints)
+        return sparse.csr_array((weights[self._owners], (self._patterns, self._partners.ravel())), shape)
+
+    def _blocks(self) -> list[Array]:
+        count = len(self.keys) * max(len(self._drives), len(self._adjoints)) // _CHUNK + 1
+        return np.array_split(np.arange(len(self.keys)), count)
 
     def _parts(self, edges: Array) -> tuple[Array, Array]:
         scaled = self._residuals[edges] / np.sqrt(self._energies[edges, None])

@@ -15,7 +15,9 @@ from .bisection import Refined
 from .indicator import Indicator
 
 MOST_CELLS = 300_000
-_MOST_STEPS = 60
+_MOST_STEPS = 400
+_PACES, _SMALL = (1.0, 0.7, 0.5), 10_000
+_LEAST_MARKED = 1e-3  # of the edges, for each tolerance that is still to go: this bounds the number of solves
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,22 @@ def cost_of(study: Study, replay: Solution, expected: Estimate, accuracy: Accura
 def refine(
     study: Study, expected: Estimate, accuracy: Accuracy, most_cells: int, progress: Callable[[str], None]
 ) -> tuple[Refined, list[MeshCost]]:
-    """The finest mesh that was needed or allowed, and the cost of each mesh on the way."""
+    """The mesh that was needed or allowed, and the cost of each mesh on the way.
+
+    The worst value's error falls unevenly. So while meshes are small, shorter steps are tried too, for fewer cells.
+    """
+    best = _refined(study, expected, accuracy, most_cells, _PACES[0], progress)
+    for pace in _PACES[1:]:
+        if len(costs := best[1]) > 1 and costs[-1].within and costs[-1].cells < _SMALL:
+            progress("trying shorter steps")
+            other = _refined(study, expected, accuracy, costs[-1].cells - 1, pace, lambda _: None)
+            best = other if other[1][-1].within else best
+    return best
+
+
+def _refined(
+    study: Study, expected: Estimate, accuracy: Accuracy, most_cells: int, pace: float, progress: Callable[[str], None]
+) -> tuple[Refined, list[MeshCost]]:
     replay = registry.solve(study, registry.REPLAY, {})
     indicator = Indicator(study, replay, study.asked)
     mesh, conductivity = Refined.of(indicator.system.cells), indicator.system.conductivity
@@ -52,11 +69,14 @@ def refine(
     # What the reference leaves of the allowed error is the mesh's to use.
     allowed = np.maximum(allowed - expected.error, allowed / 2)
     for _ in range(_MOST_STEPS):
-        excess = np.nan_to_num(abs(misses(study, replay, expected)) / allowed)
-        if excess.max() <= 1:
+        errors = np.nan_to_num(misses(study, replay, expected) / allowed)
+        if (excess := abs(errors).max()) <= 1:
             break
-        shares = indicator.of_edges(np.nan_to_num((excess / excess.max()) ** 2 / allowed).ravel())
-        if (finer := _within(mesh, _marked(indicator.keys, shares, excess.max()), most_cells)) is None:
+        weights = np.nan_to_num(errors.conj() * abs(errors) / allowed).ravel()
+        # Halving an edge whose part has the other sign than the error would only make that larger.
+        shares = np.maximum(indicator.of_sum(weights).real, 0)
+        shares = shares if shares.any() else indicator.of_edges(abs(weights))
+        if (finer := _within(mesh, _marked(indicator.keys, shares, excess, pace), most_cells)) is None:
             break
         mesh, varied = finer, replace(study, body=finer.cells, conductivity=conductivity[finer.origins], inclusions=())
         replay = registry.solve(varied, registry.REPLAY, {})
@@ -66,11 +86,12 @@ def refine(
     return mesh, costs
 
 
-def _marked(keys: Array, shares: Array, excess: float) -> Array:
+def _marked(keys: Array, shares: Array, excess: float, pace: float) -> Array:
     """The fewest edges that make a part of the error, the worst first (Dörfler). Near the goal, steps are small."""
     order = np.argsort(-shares, kind="stable")
-    part = np.clip(0.6 * (1 - 1 / excess), 0.1, 0.3)
-    return keys[order[: np.searchsorted(np.cumsum(shares[order]), part * shares.sum()) + 1]]
+    part = pace * np.clip(0.6 * (1 - 1 / excess), 0.1, 0.3)
+    count = np.searchsorted(np.cumsum(shares[order]), part * shares.sum()) + 1
+    return keys[order[: max(count, int(_LEAST_MARKED * min(excess - 1, 3) * len(keys)))]]
 
 
 def _within(mesh: Refined, marked: Array, most_cells: int) -> Refined | None:

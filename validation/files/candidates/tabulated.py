@@ -60,8 +60,11 @@ def from_values(values: Any, study: Study, quantity: str, name: str, size: float
     return _shaped(name, values, study, quantity, size)
 
 
-def named_arrays(path: Path) -> dict[str, Array]:
-    """Every numeric array in a file, by a name such as ``vv(3).meas``. Nothing is unpickled."""
+def named_arrays(path: Path, flags: bool = False) -> dict[str, Array]:
+    """Every numeric array in a file, and with ``flags`` every boolean one, by a name such as ``vv(3).meas``.
+
+    Nothing is unpickled.
+    """
     require_file(path, "bytes in a result file")
     suffix = path.suffix.lower()
     try:
@@ -72,7 +75,7 @@ def named_arrays(path: Path) -> dict[str, Array]:
                 content = content["solvers"]
         else:
             content = read_matlab(path, "bytes in a result file") if suffix == ".mat" else _numpy(path)
-        return dict(_leaves(content, ""))
+        return {name: own for name, own in _leaves(content, "") if flags or own.dtype != bool}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # The readers raise many kinds on a damaged file.
@@ -104,7 +107,7 @@ def _leaves(content: Any, name: str) -> Iterator[tuple[str, Array]]:
             yield name, np.array(content, float)
         except (ValueError, TypeError):
             return
-    elif (array := np.asarray(content)).dtype.kind in "iufc":
+    elif (array := np.asarray(content)).dtype.kind in "biufc":
         yield name, array
 
 

@@ -51,7 +51,7 @@ def meshed_body(section: Section, electrodes: Section) -> Body:
         return _model_body(read_eidors(path, variable, notes), section, electrodes)
     section.refuse(("variable",), "belongs to an EIDORS model in a .mat file")
     if path is None or path.suffix.lower() == ".npz":
-        arrays = named_arrays(path) if path else section.raw("mesh")
+        arrays = named_arrays(path, flags=True) if path else section.raw("mesh")
         return _model_body(read_pyeit(arrays, path, notes), section, electrodes)
     section.one_of("conductivity", "materials")
     with own_errors(prefix=f"{path.name}: "):
