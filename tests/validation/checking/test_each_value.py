@@ -14,7 +14,10 @@ RING = ball(electrodes=electrodes(ring=8), drive={"protocol": "adjacent"})
 
 @pytest.fixture(scope="module")
 def ring():
-    return Reference(load_study(RING), vouch=False, max_seconds=1)
+    reference = Reference(load_study(RING), vouch=False)
+    reference.values()
+    reference.max_seconds = 1e-3  # The causes' names are not needed here.
+    return reference
 
 
 def test_a_small_measurement_is_held_to_its_own_size(ring):

@@ -82,6 +82,7 @@ def test_a_replayed_difference_is_judged_by_its_own_size(model, normalise):
     assert faint.verdict == "disagree" and "0.7 times" in faint.diagnoses[0].text
 
 
+@pytest.mark.slow
 def test_a_difference_is_judged_against_the_converged_one(model, reference, tmp_path):
     outcome = check(model, baseline="vh", reference=reference, output=tmp_path)
     states = reference.values(relative=1e-3), solve(replace(reference.study, conductivity=1.0), "fem", level=5, **QUICK)

@@ -80,6 +80,7 @@ def test_a_written_model_poses_the_same_problem(tmp_path, img):
     assert after["measurements"].value == pytest.approx(before["measurements"].value, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_the_command_refines_to_the_error_and_writes_eidors_layout(tmp_path, capsys):
     path = saved(tmp_path / "a.mat", img=image(square(), np.linspace(1, 2, 128)))
     assert main(["mesh", str(path), "--relative", "1e-2", "-o", str(tmp_path / "b.mat")]) == 0
