@@ -13,6 +13,7 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from ..compiled import Array
 from ..errors import InputError
+from ..pacing import tick
 from .sizing import Sizing
 from .surface import Surface
 
@@ -130,6 +131,7 @@ def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
     parts = []
     centres, angles, spacings = (np.array([getattr(s, k) for s in sources]) for k in ("centre", "angle", "spacing"))
     for index, source in enumerate(sources):
+        tick("laying points")
         rank, misses = {-1: 0, 0: 0, 1: 0}, 0
         for ring in source.rings:
             side = int(np.sign(ring.offset))
@@ -177,6 +179,7 @@ def _filled(cloud: _Cloud, sources: list[_Source], caps: int, growth: float, lar
         centres, radii = planes[:, :3], np.arccos(np.clip(-planes[:, 3], -1, 1))
         size, clear = np.full(len(radii), largest), np.ones(len(radii), bool)
         for index, source in enumerate(sources):
+            tick("filling holes")
             distance = abs(source.beyond_rim(centres))
             size = np.minimum(size, source.spacing + (growth or 1.0) * distance)
             clear &= index >= caps or distance > 1.2 * source.spacing
@@ -201,6 +204,7 @@ def _triangulated(sources: list[_Source], caps: int, growth: float, largest: flo
         region[(cloud.owner >= caps) & (source.beyond_rim(cloud.points) < 0)] = tag
     triangles, tags = [], []
     for tag in range(caps + 1):
+        tick("joining points")
         members = np.flatnonzero((region == tag) | (rim == tag) if tag else region == 0)
         hull = ConvexHull(cloud.widened[members])
         faces = members[hull.simplices]
