@@ -7,6 +7,7 @@ import pytest
 from small_studies import ball, electrodes
 
 from validation import Estimate, InputError, Reference, Result, Solver, check, load_study, solve
+from validation.analysis.checking import methods
 from validation.solvers import registry
 
 RING = ball(electrodes=electrodes(ring=8), drive={"protocol": "adjacent"})
@@ -81,3 +82,8 @@ def test_a_stored_reference_with_gaps_is_not_taken(ring):
     fresh = Reference(ring.study)
     fresh.adopt(Result({"spectral": replace(whole, estimates={"measurements": Estimate.of(values)})}))
     assert fresh.solution is None
+
+
+def test_a_difference_goes_first_to_the_solvers_whose_errors_cancel():
+    names = [own.name for own in methods.for_reference(load_study("tank"), {"relative": 1e-2}, difference=True)]
+    assert names == ["fem", "mixed", "bem"]

@@ -1,5 +1,6 @@
 """Which solvers to ask for a reference and for its cross-check, and in what order."""
 
+from ...model.accuracy import Accuracy
 from ...model.solution import Solution
 from ...model.study import Study
 from ...solvers import registry
@@ -8,19 +9,32 @@ from ..pairing import are_independent
 
 # Estimates of cost are rough. Within this factor or these seconds of the cheapest, the better rank goes first.
 _LIKE_FACTOR, _LIKE_SECONDS = 2.0, 10.0
+_FAINTNESS = 0.01  # about how small the smaller differences are, beside their measurements
 
 
 def able(study: Study) -> list[Solver]:
     return [own for own in registry.by_rank() if own.role != "on request" and not own.why_unsupported(study)]
 
 
-def for_reference(study: Study, settings: Settings) -> list[Solver]:
-    return _cheapest_first([own for own in able(study) if not own.statistical], study, settings)
+def for_reference(study: Study, settings: Settings, difference: bool = False) -> list[Solver]:
+    ordered = _cheapest_first([own for own in able(study) if not own.statistical], study, settings)
+    return sorted(ordered, key=lambda own: difference and _meshes_apart(own))
+
+
+def _meshes_apart(solver: Solver) -> bool:
+    """Whether it solves the two states of a difference on meshes of their own, so that its errors do not cancel."""
+    return bool(solver.coarsest) and type(solver).solve_difference is Solver.solve_difference
 
 
 def for_cross_check(study: Study, reference: Solution, settings: Settings, seconds: float) -> list[Solver]:
     """Those that can meet the settings in time. One that shares a mesh with the reference waits for the others."""
-    timely = [own for own in others(study, reference) if own.cost(study, settings) <= seconds]
+
+    def cost(solver: Solver) -> float:
+        if "baseline" not in reference.details or not (solver.statistical or _meshes_apart(solver)):
+            return solver.cost(study, settings)
+        return 4 * solver.cost(study, (Accuracy.of(settings) * _FAINTNESS).settings)  # two states, each solved twice
+
+    timely = [own for own in others(study, reference) if cost(own) <= seconds]
     ordered = _cheapest_first(timely, study, settings)
     return sorted(
         ordered, key=lambda own: (own.statistical, share_a_mesh(own.name, reference) and not reference.proved)

@@ -232,7 +232,7 @@ class Answer:
     def _references(self, accuracy: Accuracy) -> list[Solver]:
         if self.replayed:
             return [registry.named(registry.REPLAY)]
-        return methods.for_reference(self.study, accuracy.settings)
+        return methods.for_reference(self.study, accuracy.settings, self.baseline is not None)
 
     def _promote(self, solution: Solution) -> None:
         """A reference that another solver has bettered is still a second opinion."""
