@@ -63,7 +63,7 @@ def test_the_density_holds_up_to_the_rim_of_a_good_contact(impedance):
         {"contact_impedance": impedance} if impedance else {"model": "shunt"}
     )
     study = load_study(ball(electrodes=electrodes))
-    local = solve(study, "local", only_electrodes=[1])
+    local = solve(study, "local", only_electrodes=[1], tolerance=6e-3, level=5)
     truth, density = spectral_density(study, local.details["density_points"])
     inner = np.repeat(local.details["rim_shares"] <= 0.95, 16)
     assert local.converged
