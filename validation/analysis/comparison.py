@@ -147,7 +147,7 @@ class Comparison:
                 factor = float(f"{(self.detection_limit / self.required) ** 2 + 0.05:.2g}")
                 return f"that takes about {factor:,g} times the paths, so allow more paths or more time"
         walked = not self.differences or np.isfinite(self.differences[0].degrees_of_freedom)
-        return "allow more paths or more time" if walked else "allow more time"
+        return "allow more paths or more time" if walked else "ask for a smaller error, or allow more time"
 
     def record(self) -> dict[str, Any]:
         """What the result file keeps."""

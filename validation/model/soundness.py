@@ -25,14 +25,19 @@ def require_sound(cells: Cells, unit: float = 1.0) -> None:
     if (hanging := _hanging(cells, faces[~inner])).any():
         marked = np.isin(np.arange(len(corners)), sides[~inner, 0][hanging])
         raise _fault(cells, marked, unit, "cells have hanging nodes on their faces", "Make the mesh conforming")
-    tagged = np.flatnonzero(cells.facet_tags)
-    # An electrode joins the pieces that it lies on.
-    links = np.vstack([sides[inner], np.c_[sides[tagged, 0], len(corners) + cells.facet_tags[tagged] - 1]])
-    pieces = linked(links, len(corners) + cells.electrode_count)[: len(corners)]
-    if (apart := pieces != np.bincount(pieces).argmax()).any():
-        raise _fault(cells, apart, unit, "cells share no face with the rest", "Merge repeated nodes, or remove them")
+    require_joined(cells, unit)
     if (loose := ~np.isin(cells.points, cells.simplices)).any():
         raise InputError(f"Electrode {cells.point_tags[loose][0]} is at a node that belongs to no cell. Move it.")
+
+
+def require_joined(cells: Cells, unit: float = 1.0, by_electrodes: bool = True) -> None:
+    """An electrode joins the pieces that it lies on, unless it is of the gap model."""
+    sides, count = cells.facets[1], len(cells.simplices)
+    tagged = np.flatnonzero(cells.facet_tags * by_electrodes)
+    links = np.vstack([sides[sides[:, 1] >= 0], np.c_[sides[tagged, 0], count + cells.facet_tags[tagged] - 1]])
+    pieces = linked(links, count + cells.electrode_count)[:count]
+    if (apart := pieces != np.bincount(pieces).argmax()).any():
+        raise _fault(cells, apart, unit, "cells share no face with the rest", "Merge repeated nodes, or remove them")
 
 
 def _normals(cells: Cells, faces: Array) -> Array:

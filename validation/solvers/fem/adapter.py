@@ -75,8 +75,10 @@ class FiniteElements(VolumeSolver):
             return super().solve_difference(study, baseline, settings, runtime, normalised)
         shapes = {own.shape: own for own in (*baseline.inclusions, *study.inclusions)}
         both = replace(study, inclusions=tuple(shapes.values()))
+        moved = len(shapes) > max(len(study.inclusions), len(baseline.inclusions))
         with threaded(settings):
-            return Job(self.name, self._mixed, both, settings, runtime).solve_difference(study, baseline, normalised)
+            job = Job(self.name, self._mixed, both, settings, runtime, moved)
+            return job.solve_difference(study, baseline, normalised)
 
     def jacobian(self, parameters: Parameters, settings: Settings, runtime: Runtime) -> Jacobian:
         from .derivatives import converged_jacobian

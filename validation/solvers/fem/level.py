@@ -144,9 +144,9 @@ class Level:
 
     @property
     def shape_error(self) -> float:
-        """The relative error that is allowed for the geometry, and for the spheres round point electrodes."""
-        spread = any(own.radius for own in self.loads.sources)
-        return self.space.domain.shape_error + (RULE_ERROR[self.study.dimension] if spread else 0)
+        """The relative error that is allowed for the geometry, the formulas, and the spheres round point electrodes."""
+        spheres = RULE_ERROR[self.study.dimension] if any(own.radius for own in self.loads.sources) else 0
+        return self.space.domain.shape_error + self.loads.formula_error + spheres
 
     def floor(self, name: str) -> Array:
         """The error that no refinement shows: that of the geometry, the iterations and rounding."""

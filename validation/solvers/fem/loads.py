@@ -15,7 +15,7 @@ from ...model.study import Study
 from .points import GROUND, sources_of
 from .spaces import Space
 
-SHUNT_BELOW = 1e-9  # zσ over the body's size: such a contact is perfect, but for rounding
+SHUNT_BELOW = 1e-9  # z times the largest σ, over the body's size: such a contact is perfect, but for rounding
 
 
 class Kind(Enum):
@@ -42,7 +42,10 @@ class Load:
 
 
 class Loads:
-    """The electrodes come first. ``admittances`` holds 1/z for each boundary, and ``constants`` the matrix of d."""
+    """The electrodes come first. ``admittances`` holds 1/z for each boundary, and ``constants`` the matrix of d.
+
+    ``formula_error`` is the relative error that is left in the integrals of the formulas.
+    """
 
     def __init__(self, study: Study, space: Space, conductivities: Array, spread: bool = False) -> None:
         self._study, self._space, self._conductivities = study, space, conductivities
@@ -50,12 +53,12 @@ class Loads:
         self._tags, self._ones = domain.tags, space.linear @ np.ones(space.mesh.nv)
         self._area = domain.scale ** (study.dimension - 1)  # of a unit area of the mesh
         self._even = study.gap | study.point_electrodes
-        self._shunt = ~self._even & (abs(impedances * study.background) < SHUNT_BELOW * domain.scale)
+        self._shunt = ~self._even & (abs(impedances) * abs(conductivities).max() < SHUNT_BELOW * domain.scale)
         self._contacts = np.where(self._even | self._shunt, 0, self._area / np.where(impedances == 0, 1, impedances))
         self.admittances = np.r_[0, self._contacts][np.maximum(self._tags, 0)]
         self.sources = sources_of(study, domain.centres, spread)
         self._points = self._point_rows()
-        self.areas = np.zeros(study.electrode_count)
+        self.areas, self.formula_error = np.zeros(study.electrode_count), 0.0
         self.loads = [*map(self._electrode, range(study.electrode_count)), *self._conductors(), *self._others()]
         self.constants = np.zeros((len(self.loads),) * 2, conductivities.dtype)
         self.constants[np.diag_indices(len(self.areas))] = self._contacts * self.areas / self._area
@@ -66,16 +69,17 @@ class Loads:
     def held(self) -> Array:
         """The unknowns that some load holds. Where nothing else fixes the potential, one is held at 0."""
         holders = [own for own in self.loads if own.held is not None and own.kind != Kind.VOLTAGE]
-        owners = np.full(len(self._ones), -1)
+        owners, held = np.full(self._space.mesh.nv, -1), np.zeros(len(self._ones), bool)
         for index, own in enumerate(holders):
-            if (other := owners[own.held].max(initial=-1)) >= 0:
+            vertices = abs(self._space.linear).T @ own.held > 0
+            if (other := owners[vertices].max(initial=-1)) >= 0:
                 raise InputError(
                     f"{holders[other].name.capitalize()} and {own.name} are perfect conductors, and touch. Part them."
                 )
-            owners[own.held] = index
+            owners[vertices], held[own.held] = index, True
         if not any(own.by_voltage for own in self.loads):
-            owners[np.argmax((self._ones > 0.5) & self._conducting)] = 0
-        return (owners >= 0) | ~self._space.of_cells(np.ones(self._space.mesh.ne))
+            held[np.argmax((self._ones > 0.5) & self._conducting)] = True
+        return held | ~self._space.of_cells(np.ones(self._space.mesh.ne))
 
     @property
     def net_flux(self) -> float:
@@ -139,7 +143,8 @@ class Loads:
         if not (study.drive.flux and bare.any()):
             return found
         integrals = self._space.integrals(bare)
-        mean, flux = integrals / (integrals @ self._ones), self._area * self._space.moments(study.drive.flux, bare)[0]
+        flux, _, self.formula_error = self._space.moments(study.drive.flux, bare)
+        mean, flux = integrals / (integrals @ self._ones), self._area * flux
         if study.drive.by_current and not study.grounded:
             # The study's balance has been checked, so what is left is the error of this mesh's integral.
             driven = 0 if study.currents is None else np.atleast_2d(study.currents).sum(axis=1).mean()
@@ -153,7 +158,8 @@ class Loads:
         self.constants = np.pad(self.constants, (0, 1))
         right, lift = np.zeros(len(self._ones), self.constants.dtype), np.zeros(len(self._ones))
         for index, contact in enumerate(self._contacts):
-            moments, square = self._space.moments(formula, self._tags == index + 1)
+            moments, square, error = self._space.moments(formula, self._tags == index + 1)
+            self.formula_error = max(self.formula_error, error)
             right += contact * moments
             lift += moments if self._shunt[index] else 0
             self.constants[size, index] = self.constants[index, size] = contact * (moments @ self._ones)

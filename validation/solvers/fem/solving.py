@@ -28,13 +28,20 @@ from .spaces import Conforming, Mixed, Space
 # Past the usual order, the top degree of the mixed elements no longer shows their error.
 USUAL_ORDER, FLAT_CONFORMING_ORDER = 3, 5
 MOST_CELLS = 500_000
+MOVED_SHARE = 1e-3  # of a value: how small a change the surfaces of a moved inclusion are made fine enough for
 PROOF_CELLS, PROOF_SECONDS = 30_000, 8.0  # past either, a flat body settles for an estimate that meets the request
 
 
 class Job:
-    """What the meshes of one solve share. ``study`` has every inclusion that they must follow."""
+    """What the meshes of one solve share. ``study`` has every inclusion that they must follow.
 
-    def __init__(self, name: str, mixed: bool, study: Study, settings: Settings, runtime: Runtime) -> None:
+    In a difference, an inclusion that has ``moved`` has another surface in each state, and their errors do not cancel.
+    """
+
+    def __init__(
+        self, name: str, mixed: bool, study: Study, settings: Settings, runtime: Runtime, moved: bool = False
+    ) -> None:
+        self._moved = moved
         self.name, self.clock = name, Clock(settings.get("max_seconds"), runtime.progress)
         self.accuracy, self._settings = Accuracy.of(settings) or Accuracy(1e-3), settings
         self._space: type[Space] = Mixed if mixed else Conforming
@@ -44,7 +51,7 @@ class Job:
         self._patterns = study.pattern_count
         self._numbers = 2 if study.is_complex else 1
         with self.clock:
-            self.domain = first_domain(study, self.accuracy.finest, self.clock)
+            self.domain = first_domain(study, self.accuracy.finest * (MOVED_SHARE if moved else 1), self.clock)
         self.order = settings.get("order") or self._affordable_order()
 
     def level(self, study: Study, domain: Domain, space: type[Space] | None = None, spread: bool = False) -> Level:
@@ -113,9 +120,12 @@ class Job:
             and study.asked != "measurements"
             and not outcome.notes
         ):
-            with self.clock, suppress(OutOfTime):
-                other = self.level(study, level.space.domain, self._other)
-                outcome.stage = _proving(replace(outcome.stage, state=level), other)
+            try:
+                with self.clock, suppress(OutOfTime):
+                    other = self.level(study, level.space.domain, self._other)
+                    outcome.stage = _proving(replace(outcome.stage, state=level), other)
+            except KeyboardInterrupt:
+                outcome.notes.append("interrupted")
         proved = outcome.meets(outcome.stage.bound)
         errors = (
             outcome.stage.state[1]
@@ -159,6 +169,8 @@ class Job:
             spread *= after.tail
             share = abs(values) / np.maximum(abs(unit), 1e-300)
             floor = (after.noise(name) + before.noise(name)).ravel() + 3 * after.shape_error * sizes_of(values)
+            if self._moved:
+                floor += (after.floor(name) + before.floor(name)).ravel()
             if normalised:
                 spread, floor = (spread + share * before.spread(name).ravel()) / abs(unit), floor / abs(unit)
                 values = values / unit
@@ -210,7 +222,7 @@ def _scale(level: Level, name: str) -> float:
     """What a tolerance is a share of. A drive that moves no current leaves only rounding, which no mesh reduces."""
     if name == "probes":
         return level.largest_potential or 1.0
-    conductance = largest_of(level.values.get("conductance", np.zeros(0)))
+    conductance = largest_of(level.values.get("conductance", np.zeros(0))) or abs(level.study.background)
     return (
         max(largest_of(level.values[name]), 1e-4 * level.largest_potential * conductance if name == "currents" else 0)
         or 1.0

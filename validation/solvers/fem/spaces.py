@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 from ...model.shapes import Array
 from .geometry.domain import Domain, cells_of
+from .quadrature import projected
 
 _GENERIC_POINT = (0.17, 0.51, 0.06)  # of the reference cell, where no basis function vanishes
 
@@ -104,20 +105,24 @@ class Space(ABC):
         over = ng.ds(definedon=self.domain.boundary(chosen), bonus_intorder=2 * self._bonus)
         return ng.LinearForm(self.faces.TestFunction().Trace() * over).Assemble().vec.FV().NumPy().copy()
 
-    def moments(self, function: Callable[[Array], Array], chosen: Array) -> tuple[Array, float]:
-        """∫ f v and ∫ f² over some boundaries, for a function of points in metres."""
-        region = self.domain.boundary(chosen)
-        nodes = ng.comp.IntegrationRuleSpaceSurface(self.mesh, order=self.order + 2, definedon=region)
-        samples, columns = ng.GridFunction(nodes), []
-        for coordinate in (ng.CF(1), ng.x, ng.y, ng.z):
+    def moments(self, function: Callable[[Array], Array], chosen: Array) -> tuple[Array, float, float]:
+        """∫ f v and ∫ f² over some boundaries, for a function of points in metres; and their relative error."""
+        region, size, degree = self.domain.boundary(chosen), self.mesh.dim - 1, self.order + 2
+        nodes = ng.comp.IntegrationRuleSpaceSurface(self.mesh, order=degree, definedon=region)
+        rules, samples, columns = nodes.GetIntegrationRules(), ng.GridFunction(nodes), []
+        for coordinate in (ng.x, ng.y, ng.z):
             samples.Interpolate(coordinate, definedon=region)
             columns.append(samples.vec.FV().NumPy().copy())
-        used = columns[0] > 0
-        samples.vec.FV().NumPy()[used] = function(self.domain.scale * np.column_stack(columns[1:])[used])
-        over = ng.ds(definedon=region, intrules=nodes.GetIntegrationRules())
-        forms = (ng.LinearForm(samples * own.TestFunction().Trace() * over).Assemble() for own in (self.faces, nodes))
-        against_unknowns, against_nodes = (form.vec.FV().NumPy().copy() for form in forms)
-        return against_unknowns, float(against_nodes @ samples.vec.FV().NumPy())
+        over, rule = ng.ds(definedon=region, intrules=rules), rules[ng.ET.TRIG if size == 2 else ng.ET.SEGM]
+        areas = ng.LinearForm(nodes.TestFunction().Trace() * over).Assemble().vec.FV().NumPy().copy()
+        used = np.flatnonzero(areas).reshape(-1, len(rule.weights))
+        places, points = self.domain.scale * np.column_stack(columns)[used], np.array(rule.points)[:, :size]
+        (values, squares), error = projected(
+            function, places, areas[used].sum(axis=1), points, np.array(rule.weights), degree
+        )
+        samples.vec.FV().NumPy()[used] = values
+        found = ng.LinearForm(samples * self.faces.TestFunction().Trace() * over).Assemble()
+        return found.vec.FV().NumPy().copy(), float((areas[used] * squares).sum()), error
 
     def boundary_mass(self, chosen: Array) -> sparse.csr_array:
         u, v = self.faces.TnT()

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ....model.errors import InputError
 from ....model.shapes import Array, Cells, measures, row_labels
 from .outlines import LevelSet, Outline, normals_of, piece_at, tag_electrode
 
@@ -76,7 +77,14 @@ class Cutter:
         covered = piece_at(self.vertices, self.faces, near, outline.centre)
         for level in outline.levels:
             covered = self._cut(level, covered, on_faces=True)
-        tag_electrode(self.tags, piece_at(self.vertices, self.faces, covered, outline.centre), number)
+        tag_electrode(self.tags, covered := piece_at(self.vertices, self.faces, covered, outline.centre), number)
+        # A wall that curves both ways changes a rectangle's area a little. A length has no such excuse.
+        slack = 0.15 if self.faces.shape[1] == 3 else 1e-3
+        if outline.area and abs(measures(self.vertices[self.faces[covered]]).sum() / outline.area - 1) > slack:
+            raise InputError(
+                f"Electrode {number} wraps too far round the body to keep its size. "
+                "Make it smaller, or mark its faces in the mesh."
+            )
 
     def add_inclusion(self, outline: Outline) -> None:
         self._resolve(outline, on_faces=False)
@@ -140,14 +148,18 @@ class Cutter:
         return inside
 
     def _straddle(self, level: LevelSet, rim: Array, start: Array, end: Array) -> None:
-        """Chords lie inside a curve, so the new vertices move out until the rim is right in the mean."""
-        offset, size, exact = 0.0, rim.shape[1], self.vertices[-len(start) :].copy()
-        for _ in range(4 if len(rim) else 0):
+        """Chords lie inside a curve, so each new vertex moves out until the facets round it are right in the mean."""
+        offsets, size, exact = np.zeros(len(start)), rim.shape[1], self.vertices[-len(start) :].copy()
+        for _ in range(6 if len(rim) else 0):
             corners = self.vertices[rim]
             means = (level(corners).mean(axis=1) + size * level(corners.mean(axis=1))) / (size + 1)
-            offset -= np.average(means, weights=measures(corners) if size > 1 else None)
-            moved = _crossings(level, (start + exact) / 2, (end + exact) / 2, offset)
-            self.vertices[-len(start) :] = moved
+            weights = measures(corners) if size > 1 else np.ones(len(rim))
+            excess, weight = (
+                np.bincount(rim.ravel(), np.repeat(own, size), len(self.vertices))[-len(start) :]
+                for own in (weights * means, weights)
+            )
+            offsets -= excess / np.where(weight > 0, weight, 1)
+            self.vertices[-len(start) :] = _crossings(level, (start + exact) / 2, (end + exact) / 2, offsets)
 
 
 def _rim(inside: Array, on_cut: Array, first: int) -> Array:
@@ -159,7 +171,7 @@ def _rim(inside: Array, on_cut: Array, first: int) -> Array:
     return facets[np.bincount(labels)[labels] == 1]
 
 
-def _crossings(level: LevelSet, start: Array, end: Array, offset: float) -> Array:
+def _crossings(level: LevelSet, start: Array, end: Array, offset: Array | float) -> Array:
     """Where each segment meets the level ``offset``, or its nearer end."""
     rising = (level(end) > level(start))[:, None]
     for _ in range(44):

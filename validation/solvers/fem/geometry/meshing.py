@@ -15,14 +15,16 @@ from ....model import geometry
 from ....model.cells import own_cells
 from ....model.errors import InputError
 from ....model.shapes import Array, Ball, Cells, Cylinder, Disc, Mesh, row_labels
+from ....model.soundness import require_joined
 from ....model.study import Study
 from ..clock import Clock
 from .curved import curved_domain, plain_cells
 from .cutting import Cutter
 from .domain import Domain, netgen_mesh
-from .outlines import electrode_centres, electrode_outlines, inclusion_outline
+from .outlines import electrode_centres, electrode_outlines, inclusion_outline, neck_of
 
 ROUGHNESS = 0.03  # the relative error of a curve made of flat faces, over the cube of the angle that each one spans
+LEAST_ANGLE = {2: 0.01, 3: 0.1}  # by dimension: finer curves take too many cells
 MESHING_SECONDS = 0.1  # about, for each electrode on a curved body: that cannot be stopped once it has begun
 FILLING_SECONDS = 60.0
 _FILLED: dict[tuple[Any, ...], tuple[Cells, Array]] = {}  # the last few, since likely causes solve one body often
@@ -42,15 +44,20 @@ def first_domain(study: Study, accuracy: float, clock: Clock) -> Domain:
         domain.centres = electrode_centres(study, None) if points else None
         return domain
 
-    angle = float(np.clip(np.cbrt(accuracy / 10 / ROUGHNESS), 0.1 if study.dimension == 3 else 0.01, 0.5))
+    angle = roughest = float(np.clip(np.cbrt(accuracy / 10 / ROUGHNESS), LEAST_ANGLE[study.dimension], 0.5))
     given = own_cells(study)
     cells, regions = given or _filled(study, angle, clock)
     if study.electrodes is None or study.electrodes.centres is not None:
         cells = Cells(cells.vertices, cells.simplices, ground=cells.ground)
+    elif given and study.gap:
+        require_joined(cells, by_electrodes=False)
     cutter, outlines = Cutter.of(cells, angle), electrode_outlines(study, cells)
     for shape in built_in:
         clock.report("cutting the inclusions into the mesh")
-        cutter.add_inclusion(inclusion_outline(shape))
+        outline, neck = inclusion_outline(shape), neck_of(shape, cells, study)
+        share = max(neck, LEAST_ANGLE[study.dimension] / (5 if study.dimension == 2 else 1) / angle)
+        roughest = max(roughest, angle * share / max(neck, angle * share / 3))
+        cutter.add_inclusion(replace(outline, size=share * outline.size))
     for number, outline in enumerate(outlines, 1):
         clock.report("cutting the electrodes into the mesh")
         cutter.add_electrode(outline, number)
@@ -68,7 +75,7 @@ def first_domain(study: Study, accuracy: float, clock: Clock) -> Domain:
         tags,
         inside,
         origins=cutter.parents if given else None,
-        roughness=ROUGHNESS * angle**3 if rough else 0.0,
+        roughness=ROUGHNESS * roughest**3 if rough else 0.0,
         centres=electrode_centres(study, cells) if points else None,
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....model.cells import linked
 from ....model.errors import InputError
-from ....model.shapes import Array, Ball, Cells, Cylinder, Disc
+from ....model.shapes import Array, Ball, Cells, Cylinder, Disc, Mesh
 from ....model.study import Study
 
 LevelSet = Callable[[Array], Array]
@@ -15,12 +15,16 @@ LevelSet = Callable[[Array], Array]
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """``size`` is its least half-extent. An electrode lies on the faces whose normals ``faces`` accepts."""
+    """``size`` is its least half-extent. An electrode lies on the faces whose normals ``faces`` accepts.
+
+    ``area`` is what it must cover, where the level sets alone do not make sure of that.
+    """
 
     centre: Array
     size: float
     levels: list[LevelSet]
     faces: Callable[[Array], Array] = lambda normals: np.ones(len(normals), bool)
+    area: float = 0.0
 
     def beyond(self, points: Array) -> Array:
         return np.max([level(points) for level in self.levels], axis=0)
@@ -40,6 +44,25 @@ def inclusion_outline(shape: Ball | Cylinder | Disc) -> Outline:
     base, up = np.array(shape.base), np.eye(3)[2]
     levels = [_sphere(base, shape.radius, 2), _plane(base, -up), _plane(base + shape.height * up, up)]
     return Outline(base + shape.height * up / 2, min(shape.radius, 2 * shape.height), levels)
+
+
+def neck_of(shape: Ball | Cylinder | Disc, cells: Cells, study: Study) -> float:
+    """The width of the narrowest neck beside an inclusion's curve, as a share of its radius, and at most 1.
+
+    Across a gap g, the field varies over a length of about √(g r).
+    """
+    surfaces = [own.shape.vertices[own.shape.triangles] for own in study.inclusions if isinstance(own.shape, Mesh)]
+    surfaces.append(cells.vertices[_wall(cells)])
+    if isinstance(shape, Cylinder):
+        axis = shape.base + np.outer(np.linspace(0, shape.height, 9), [0, 0, 1])
+        surfaces = [own[abs(normals_of(own)[:, 2]) < 0.7] for own in surfaces]
+    else:
+        axis = np.array([shape.centre])
+    distances = [_nearest(own, point)[1].min() for own in surfaces if len(own) for point in axis]
+    for other in (own.shape for own in study.inclusions if own.shape != shape):
+        if isinstance(other, Ball | Cylinder | Disc):
+            distances += list(abs(inclusion_outline(other).levels[0](axis)))
+    return float(np.sqrt(min(2 * abs(np.array(distances) / shape.radius - 1).min(initial=1), 1)))
 
 
 def electrode_centres(study: Study, cells: Cells | None) -> Array:
@@ -103,7 +126,7 @@ def _on_mesh(corners: Array, centre: Array, halves: Array) -> Outline:
         for sign in (1, -1)
     ]
     levels.append(_sphere(centre, 1.5 * float(np.linalg.norm(halves))))  # keeps the body's far side out
-    return Outline(centre, halves.min(), levels, lambda normals: normals @ frame[2] > -0.5)
+    return Outline(centre, halves.min(), levels, lambda normals: normals @ frame[2] > -0.5, float(np.prod(2 * halves)))
 
 
 def _walk(corners: Array, start: Array, side: Array, length: float) -> tuple[Array, Array]:
