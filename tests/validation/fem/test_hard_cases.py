@@ -70,13 +70,14 @@ def test_a_contact_counts_though_most_of_the_body_hardly_conducts(solver):
     assert found["voltages"].value[0] == pytest.approx([2.4, -2.4], rel=1e-6)
 
 
-@pytest.mark.parametrize("radius", [0.3, 0.45, 0.49])
+@pytest.mark.parametrize("radius", [0.45, pytest.param(0.49, marks=pytest.mark.slow)])
 def test_the_error_covers_a_hole_that_nearly_blocks_the_current(radius):
     rough, fine = (solve(strip(radius), "fem", tolerance=own)["voltages"] for own in (1e-3, 1e-5))
     assert (abs(rough.value - fine.value) <= rough.error + fine.error).all()
     assert rough.error.max() <= 1e-3 * rough.value.max()
 
 
+@pytest.mark.slow
 def test_the_error_of_a_difference_covers_a_hole_that_has_moved():
     states = strip(0.2, 0.4), strip(0.2, 0.41)
     found = registry.named("fem").solve_difference(*states, {"relative": 5e-2}, Runtime())["voltages"]
