@@ -11,7 +11,7 @@ demo: $(VENV)/.installed drawing
 	$(BIN)/eit-bempp run -o out
 
 test: $(VENV)/.installed-dev drawing
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 test-slow: $(VENV)/.installed-dev drawing
 	$(BIN)/python -m pytest -m slow

@@ -66,7 +66,7 @@ def read_mesh(
     notes = list(mesh.info.get("notes", ())) if isinstance(mesh.info, dict) else []
     if stray := sum(len(block) for block in mesh.cells if block.dim < 2):
         notes.append(f"ignored {stray} lines and points")
-    labels, volume = electrode_tags(mesh, tags, groups), None
+    labels, volume = electrode_tags(mesh, tags, groups, notes=notes), None
     if solids := [block for block in mesh.cells if block.dim == 3 and len(block)]:
         conductivity = conductivities(mesh, materials, material_tags, notes)
         surfaces, within, overlap = regions(mesh, labels, conductivity, notes)

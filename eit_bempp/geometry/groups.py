@@ -82,7 +82,13 @@ class Groups:
         )
 
 
-def electrode_tags(mesh: meshio.Mesh, array: str | None, groups: Sequence[Group] | None, dimension: int = 2) -> Array:
+def electrode_tags(
+    mesh: meshio.Mesh,
+    array: str | None,
+    groups: Sequence[Group] | None,
+    dimension: int = 2,
+    notes: list[str] | None = None,
+) -> Array:
     """For each cell of that dimension, the number of its electrode, or 0."""
     found = Groups(mesh, dimension, array)
     if groups:
@@ -104,7 +110,23 @@ def electrode_tags(mesh: meshio.Mesh, array: str | None, groups: Sequence[Group]
             f"The cell array {array!r} must be 0 on bare surface and 1, 2, 3… on electrodes, but it holds "
             f"{', '.join(f'{value:g}' for value in present[:12])}. List the electrodes' values in order as groups."
         )
+    if notes is not None and _zero_could_be_an_electrode(mesh, dimension, found.values):
+        notes.append(
+            f"the cells with 0 in {array!r} count as bare surface, though they lie together as an electrode's do; "
+            "if the electrodes count from 0, list them as groups = [0, 1, …]"
+        )
     return values.astype(int)
+
+
+def _zero_could_be_an_electrode(mesh: meshio.Mesh, dimension: int, values: Array) -> bool:
+    """Bare surface reaches from electrode to electrode, and so much further than any of them."""
+    corners = [mesh.points[block.data] for block in mesh.cells if block.dim == dimension and len(block)]
+    low, high = (np.vstack([end(own, axis=1) for own in corners]) for end in (np.min, np.max))
+    reaches = {
+        tag: np.linalg.norm(high[values == tag].max(axis=0) - low[values == tag].min(axis=0))
+        for tag in np.unique(values[values >= 0])
+    }
+    return reaches.pop(0, np.inf) <= min(2 * max(reaches.values()), 0.9 * np.linalg.norm(np.ptp(mesh.points, axis=0)))
 
 
 def conductivities(

@@ -224,3 +224,16 @@ def test_a_file_that_is_no_mesh_is_refused(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError):
         read_mesh(tmp_path / name)
+
+
+def test_electrodes_that_count_from_zero_get_a_note():
+    points, cells = lattice([(x, y, 0) for x in range(6) for y in range(2)], "hexahedron")
+    floor, tags = cells[:, :4], np.zeros(12, int)
+    tags[[0, 5, 10]] = 1, 2, 3
+
+    def notes(faces, values):
+        mesh = meshio.Mesh(points, [("hexahedron", cells), ("quad", faces)], cell_data={"e": [0 * tags, values]})
+        return " ".join(read_mesh(mesh, tags="e").notes)
+
+    assert "count from 0" in notes(floor[tags > 0], np.arange(3))
+    assert "count from 0" not in notes(floor, tags)

@@ -131,17 +131,24 @@ def clock(monkeypatch):
     return clock
 
 
-def test_long_work_reports_and_is_given_up_at_the_deadline(clock):
-    lines = []
+@pytest.mark.parametrize("stage", ["meshing", "assembling"])
+def test_long_work_reports_and_is_given_up_at_the_deadline(clock, monkeypatch, stage):
+    """The first mesh takes no time, and the clock starts with this stage of the second."""
+    lines, solve_level = [], solver.solve_level
 
     def progress(line):
         lines.append(line)
-        clock.step = 1.0  # the first mesh took no time
+        clock.step = clock.step or float(stage == "meshing")
 
+    def slowly(*arguments):
+        clock.step = float(bool(lines))
+        return solve_level(*arguments)
+
+    monkeypatch.setattr(solver, "solve_level", slowly)
     solution = solve(posed(), max_seconds=10, progress=progress)
     assert len(solution.levels) == 1 and not solution.converged and "no error estimate" in solution.notes[0]
     assert np.isinf(solution["voltages"].error).all()
-    assert "assembling" in lines[1] and clock.now < 1.3 * 10 + 5
+    assert stage in lines[1] and clock.now < 1.3 * 10 + 5
 
 
 def test_a_deadline_before_the_first_mesh_is_an_error(clock):

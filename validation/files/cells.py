@@ -64,7 +64,7 @@ def import_cells(
     simplices, origins = _simplices(mesh, dimension, vertices, same)
     marked = 0 if points and any(block.dim == 0 for block in mesh.cells) else dimension - 1
     with own_errors():
-        labels = eit_bempp.electrode_tags(mesh, tags, groups, marked)
+        labels = eit_bempp.electrode_tags(mesh, tags, groups, marked, notes)
         values = _cell_array(mesh, array, dimension) if array else None
         if values is None:
             found = eit_bempp.conductivities(mesh, materials, material_tags, notes, dimension)

@@ -16,6 +16,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 def read_matlab(path: Path, limit: str = "bytes in a mesh file") -> dict[str, Any]:
     """The variables of a file in any of MATLAB's formats. Version 7.3 needs h5py."""
+    start = b""
     try:
         with path.open("rb") as file:
             start = file.read(520)
@@ -32,7 +33,8 @@ def read_matlab(path: Path, limit: str = "bytes in a mesh file") -> dict[str, An
         raise
     except Exception as error:  # The readers raise many kinds on a damaged file.
         reason = str(error)[:150]
-        raise InputError(f"{path.name} cannot be read as a MATLAB file ({reason}). Save it with '-v7'.") from None
+        fix = "It is damaged or cut short: copy or save it again" if start[:6] == b"MATLAB" else "Save it with '-v7'"
+        raise InputError(f"{path.name} cannot be read as a MATLAB file ({reason}). {fix}.") from None
 
 
 def _hierarchical(path: Path, limit: str) -> dict[str, Any]:

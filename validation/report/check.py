@@ -170,7 +170,7 @@ def write_check(
 
 def _illustrate(folder: OutputFolder, check: Findings, page: Page) -> None:
     from . import plots
-    from .cell_map import cell_errors, cell_view
+    from .cell_errors import cell_errors, cell_view
     from .error_map import error_mesh, views, write_error_mesh
 
     def saved(name: str, caption: str, png: bytes) -> Picture:

@@ -18,6 +18,7 @@ from .publishing import picture, pictures_of
 
 FILES = (RESULT_FILE, REPORT_FILE, "image.vtu", "image.png")
 DOUBTFUL_BASELINE, DOUBTFUL_IMAGE = 0.2, 0.5  # residuals
+LINEAR_GROWTH = 2.0  # of all the values together, either way
 
 
 def percent(share: float) -> str:
@@ -39,6 +40,11 @@ def image_warnings(image: DifferenceImage) -> list[str]:
             f"The model does not explain the baseline: at its best scale it leaves {percent(image.baseline_residual)}. "
             "Check the body, the electrodes' order and the protocol."
         )
+    if not 1 / LINEAR_GROWTH < image.growth.real < LINEAR_GROWTH:
+        found.append(
+            f"The data are {image.growth:.3g} times the baseline, which is too large a change for one linear step. "
+            "Check that both have the same unit, sign and current, and that neither is a difference already."
+        )
     if image.residual > DOUBTFUL_IMAGE:
         found.append(
             f"The image does not explain the data: it leaves {percent(image.residual)} of the difference. "
@@ -56,7 +62,9 @@ def image_page(study: Study, image: DifferenceImage) -> Page:
         rule = "chosen from the data: " + ", ".join(f"{own:.2g} for the {name}" for name, own in image.shares.items())
     summary = [
         f"The largest change is {image.change[peak]:+.3g} S/m, at ({where}) {study.length_unit}, "
-        f"{place_of(study, point)}.",
+        f"{place_of(study, point)}."
+        if image.change.any()
+        else "The data equal the baseline, so nothing has changed.",
         f"The regularisation is {image.regularisation:.2g}, {rule}.",
         f"The image leaves {percent(image.residual)} of the difference unexplained, and the model "
         f"{percent(image.baseline_residual)} of the baseline.",

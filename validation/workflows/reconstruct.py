@@ -129,6 +129,8 @@ def _read(
         raise InputError(f"{first.name} has no number for {row_name(study, gaps[0])}. Add it.")
     if study.asked == "voltages" and has_free_ground(study):
         values = values - np.mean(values, axis=1, keepdims=True, where=finite)
+    if not values[finite].any():
+        raise InputError(f"Every value of {name} is 0, as no body gives. Check {first.name}.")
     return values.ravel(), first.notes
 
 

@@ -60,6 +60,16 @@ def test_an_image_finds_the_place_the_sign_and_the_amount_of_a_change(tmp_path, 
     )
 
 
+def test_an_image_warns_of_data_that_do_not_go_with_their_baseline(tmp_path):
+    path = saved(tmp_path / "model.mat", img=image(square()))
+    before = solve(path, "replay")["measurements"].value
+    for factor in (1e3, 1e-3, -1):
+        assert f"Warning: The data are {factor:.3g} times" in str(reconstruct(path, factor * before, baseline=before))
+    assert "nothing has changed" in str(reconstruct(path, before, baseline=before))
+    with pytest.raises(InputError, match="Every value of the baseline is 0"):
+        reconstruct(path, before, baseline=0 * before)
+
+
 @pytest.mark.parametrize("proportional", [False, True])
 def test_the_intervals_of_a_fit_cover_the_truth(tmp_path, proportional):
     exact = solve(layered(tmp_path, 8, 3.0, 1.0, 0.05), "replay")["measurements"].value

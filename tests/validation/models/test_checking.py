@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import meshio
@@ -53,6 +54,25 @@ def test_a_fault_is_found_below_the_meshs_error(model, reference):
     assert (outcome.verdict, outcome.diagnoses[0].kind) == ("agree", "contact impedance")
     assert outcome.summary()[0].startswith("Your solver has a fault") and "0.055" in outcome.summary()[1]
     assert check(model, wrong, replay=True).verdict == "disagree"
+
+
+@pytest.mark.parametrize("rule", ["lumped", "middle"])
+def test_a_rough_contact_integral_is_not_taken_for_a_wrong_impedance(tmp_path, rule):
+    """The system of Vauhkonen's thesis, assembled densely."""
+    content = square(width=2, count=12)
+    nodes, size = content["nodes"], len(content["nodes"])
+    matrix, mass = np.zeros((size + 8, size + 8)), np.eye(2) / 2 if rule == "lumped" else np.ones((2, 2)) / 4
+    for cell in content["elems"] - 1:
+        slopes = np.linalg.inv(corners := np.c_[nodes[cell], np.ones(3)])[:2]
+        matrix[np.ix_(cell, cell)] += abs(np.linalg.det(corners)) / 2 * slopes.T @ slopes
+    for number, own in enumerate(content["electrode"], size):
+        for ends in pairwise(own["nodes"] - 1):
+            block = np.block([[mass, np.full((2, 1), -0.5)], [-0.5, -0.5, 1]])
+            matrix[np.ix_([*ends, number], [*ends, number])] += block / 12 / own["z_contact"]
+    study = load_study(saved(tmp_path / "m.mat", img=image(content)))
+    voltages = study.currents @ np.linalg.pinv(matrix)[size:, size:]
+    (found,) = check(study, study.measurement_weights @ voltages.ravel(), replay=True).diagnoses
+    assert found.kind == "contact integral" and rule in found.text
 
 
 def test_better_elements_are_no_fault(model, reference):
@@ -108,6 +128,11 @@ def test_the_model_says_whether_to_normalise_and_what_to_select(tmp_path):
         check(path)
     with pytest.raises(InputError, match=r"'befor' is no file, and no data in m.mat"):
         check(path, baseline="befor")
+    with pytest.raises(InputError, match="give --key after"):
+        check(path, "after")
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(InputError, match="cut short"):
+        check(path)
 
 
 def test_a_driven_points_voltage_is_left_out(tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 from ...model.accuracy import Accuracy, largest_of
 from ...model.errors import InputError
 from ...model.quantities import infinite
+from ...model.shapes import Array
 from ...model.solution import Estimate, Solution
 from ...model.study import Study
 from ...solvers import registry
@@ -107,7 +108,7 @@ class Replayed:
 
     def diagnoses(self) -> list[Diagnosis]:
         """What explains the whole distance from the converged answer: the mesh, and a known habit of the program."""
-        found = [] if self.matches else self._double_counting() or self._orientation()
+        found = [] if self.matches else self._double_counting() or self._orientation() or self._quadrature()
         if self.mesh is None or not (self.matches or found):
             return found
         left, whole = (
@@ -142,19 +143,40 @@ class Replayed:
         return [Diagnosis("double counting", text, float(1 - share), theirs.code.error)]
 
     def _orientation(self) -> list[Diagnosis]:
-        study, own = self.answer.study, self.code
-        backward = study.source.backward if study.source else None
-        if backward is None or own.candidate.quantity != "measurements" or self.answer.baseline:
-            return []
-        right = self._solution.native
-        theirs = FirstOrder(right.cells, np.where(backward, -1, 1) * right.conductivity, right.impedances)
-        values = study.measurement_weights @ (study.currents @ theirs.resistance).ravel()
-        left = replace(own, expected=Estimate.of(np.where(own.judged, values, np.nan)))
-        if left.verdict != "agree":
+        source, right = self.answer.study.source, self._solution.native
+        if source is None or (backward := source.backward) is None:
             return []
         text = (
             f"pyEIT gives a negative stiffness to the {backward.sum():,} elements whose nodes are listed backward: "
             "turn them with pyeit.mesh.utils.check_order"
         )
+        return self._explained("orientation", text, np.where(backward, -1, 1) * right.conductivity)
+
+    def _quadrature(self) -> list[Diagnosis]:
+        right = self._solution.native
+        if self.answer.study.gap or not right.impedances.any():
+            return []
+        corners = right.cells.dimension
+        rules = {
+            "lumped at its corners": np.eye(corners) / corners,
+            "taken at its middle alone": np.ones((corners, corners)) / corners**2,
+        }
+        for rule, mass in rules.items():
+            text = f"the contact integral over each face of an electrode is {rule}: integrate it exactly"
+            if found := self._explained("contact integral", text, right.conductivity, mass):
+                return found
+        return []
+
+    def _explained(self, kind: str, text: str, conductivity: Array, mass: Array | None = None) -> list[Diagnosis]:
+        """The diagnosis, if first-order elements that are assembled in this way give the result."""
+        study, own, right = self.answer.study, self.code, self._solution.native
+        quantity = own.candidate.quantity
+        if quantity not in ("measurements", "voltages") or study.currents is None or self.answer.baseline:
+            return []
+        values = study.currents @ FirstOrder(right.cells, conductivity, right.impedances, study.gap, mass).resistance
+        values = study.measurement_weights @ values.ravel() if quantity == "measurements" else values
+        left = replace(own, expected=Estimate.of(np.where(own.judged, values, np.nan)))
+        if left.verdict != "agree":
+            return []
         share = np.linalg.norm(left.errors) / np.linalg.norm(own.errors)
-        return [Diagnosis("orientation", text, float(1 - share), left.error)]
+        return [Diagnosis(kind, text, float(1 - share), left.error)]

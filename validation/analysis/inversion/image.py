@@ -74,6 +74,7 @@ class DifferenceImage:
 
     ``residual`` is the share of the difference that the image leaves unexplained, and ``baseline_residual`` that of
     the baseline which the model does. ``shares`` are the parts of a regularisation that was chosen from the data.
+    ``growth`` is the factor that takes the baseline nearest to the data.
     """
 
     cells: Cells
@@ -83,6 +84,7 @@ class DifferenceImage:
     baseline_residual: float
     scale: complex
     shares: dict[str, float]
+    growth: complex
 
 
 def scale_of(model: Array, data: Array, weights: Array) -> complex:
@@ -103,7 +105,8 @@ def difference_image(imager: Imager, data: Array, baseline: Array, regularisatio
         regularisation = sum(shares.values())
     image = imager.image(change, regularisation)
     residual = imager.misfit(imager.rows @ image, change)
-    return DifferenceImage(imager.cells, image, regularisation, residual, missed, scale, shares)
+    growth = scale_of(baseline, data, imager.weights)
+    return DifferenceImage(imager.cells, image, regularisation, residual, missed, scale, shares, growth)
 
 
 def _parts(values: Array) -> tuple[Array, ...]:

@@ -50,6 +50,8 @@ def read_candidates(
             result = result[tabulated].value
         if not isinstance(result, str | os.PathLike):
             found.append(from_values(result, study, tabulated, name))
+        elif study.source and str(result).isidentifier() and not os.path.exists(result):
+            raise InputError(f"The file {result} does not exist. For data in the model's file, give --key {result}.")
         elif _is_mesh(path := Path(result)):
             if quantity not in (None, FIELD):
                 raise InputError(f"{path.name} is a mesh, which holds a potential field and no {quantity}.")

@@ -98,6 +98,6 @@ def _shares(cells: Cells, boundary: Array, nodes: Array, number: int) -> Array:
 
 
 def _impedance(electrode: dict[str, Any], number: int) -> complex:
-    if (value := dense(electrode.get("z_contact", []))).size != 1:
-        raise InputError(f"Electrode {number} needs one number as its z_contact.")
+    if (value := dense(electrode.get("z_contact", []))).size != 1 or not np.isfinite(value):
+        raise InputError(f"Electrode {number} needs one finite number as its z_contact.")
     return value.item()

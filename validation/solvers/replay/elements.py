@@ -20,9 +20,12 @@ class FirstOrder:
     ``fields[l]`` is the potential at each vertex, and ``resistance[l]`` each electrode's voltage, when a unit current
     enters at electrode l. It leaves at the ground, or without one evenly through all electrodes, whose mean is then 0.
     So ``currents @ fields`` is a pattern's field. A face that ``cells`` list twice counts twice.
+    ``contact_mass`` replaces the exact mean products of a face's hat functions.
     """
 
-    def __init__(self, cells: Cells, conductivity: Array, impedances: Array, gap: bool = False) -> None:
+    def __init__(
+        self, cells: Cells, conductivity: Array, impedances: Array, gap: bool = False, contact_mass: Array | None = None
+    ) -> None:
         self.cells, self.conductivity, self.impedances = cells, conductivity, impedances
         count, size = len(impedances), len(cells.vertices)
         conducting = conductivity.reshape(len(conductivity), -1).any(axis=1)
@@ -32,7 +35,7 @@ class FirstOrder:
         self._spread = ~has_area | gap
         terminals = self._terminals()
         unknowns, places = self._unknowns()
-        matrix = unknowns.T @ (self._stiffness() + self._contacts()) @ unknowns
+        matrix = unknowns.T @ (self._stiffness() + self._contacts(contact_mass)) @ unknowns
         with threadpool_limits(1):  # SuperLU's blocks are too small for threads, which would only spin.
             solution, correction = Factors(matrix, places).solve((unknowns.T @ terminals).toarray())
         full = unknowns @ solution
@@ -95,12 +98,13 @@ class FirstOrder:
         blocks = self.cells.volumes[:, None, None] * currents @ self.slopes.transpose(0, 2, 1)
         return self._assembled(self.cells.simplices, blocks)
 
-    def _contacts(self) -> Any:
+    def _contacts(self, mass: Array | None) -> Any:
         """∫ (u − U)(v − V) / z over each electrode."""
         cells, width = self.cells, self.cells.dimension
         kept = ((self.impedances != 0) & ~self._spread)[cells.tags - 1]
         faces, electrodes = cells.faces[kept], cells.tags[kept] - 1
-        mass, drop = (1 + np.eye(width)) / (width * (width + 1)), np.c_[np.eye(width), -np.ones(width)]
+        mass = (1 + np.eye(width)) / (width * (width + 1)) if mass is None else mass
+        drop = np.c_[np.eye(width), -np.ones(width)]
         admittances = measures(cells.vertices[faces]) / self.impedances[electrodes]
         blocks = admittances[:, None, None] * (drop.T @ mass @ drop)
         return self._assembled(np.c_[faces, len(cells.vertices) + electrodes], blocks)
