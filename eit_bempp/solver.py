@@ -20,6 +20,7 @@ from .problem import Problem
 from .solution import Solution
 
 LARGE = 4000  # triangles at level 0, beyond which the sequence starts one level coarser
+LEAST_GROWTH = 1.5  # of the time, from the first mesh to the second
 BRIEF = 1.5  # seconds of work that are never cut short
 
 
@@ -59,7 +60,7 @@ def solve(
     if relative is not None and not 0 < relative < np.inf:
         raise InputError(f"The relative tolerance must be positive and finite, not {relative}.")
     level = 2 if level is None and isinstance(problem.body, PaperBall) else level
-    deadline = 1.2 * (max_seconds or np.inf) + 3
+    deadline = 1.1 * (max_seconds or np.inf) + 2
     start, pace = time.perf_counter(), Pace(progress)
     if assembler in ("numba", "opencl"):
         pace.say("Bempp compiles its own assembly in every new process, which takes 30 to 60 s")
@@ -103,6 +104,8 @@ def solve(
                 wanted = 3 if executor and not levels and (max_seconds is None or level is not None) else 1
                 small = len(levels) == 1 and costs[0].work < BRIEF / 2
                 pace.task, pace.limit = "meshing", np.inf if small else deadline
+                if len(levels) == 1 and not (small or waiting) and (1 + LEAST_GROWTH) * pace.elapsed > deadline:
+                    raise OutOfTime
                 for k, surfaces in islice(meshes, 0 if waiting or notes else wanted):
                     if reason := why_not(cost := cost_of(problem, surfaces, assembler)):
                         notes.append(reason)

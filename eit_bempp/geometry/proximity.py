@@ -1,5 +1,6 @@
 """Which triangles are near which: closest points, winding numbers and crossings."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -125,20 +126,32 @@ def closest_points(surface: Surface, points: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _winding(corners: Array, points: Array, turns: Array) -> None:
+def _winding(corners: Array, bounds: Array, areas: Array, reach: float, points: Array) -> Array:
+    """A block beyond ``reach`` times its radius counts as one dipole (Barill et al., ACM Trans. Graph. 37, 2018)."""
+    turns = np.zeros(len(points))
     for i in range(len(points)):
-        for t in range(len(corners)):
-            a, b = _between(points[i], corners[t, 0]), _between(points[i], corners[t, 1])
-            c = _between(points[i], corners[t, 2])
-            ra, rb, rc = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
-            below = ra * rb * rc + ra * dot(b, c) + rb * dot(c, a) + rc * dot(a, b)
-            turns[i] += np.arctan2(dot(a, _cross(b, c)), below) / (2 * np.pi)
+        for block in range(len(bounds)):
+            distance = distance_to(bounds, block, points[i])
+            if distance > reach * (bounds[block, 3] + bounds[block, 4]):
+                area = areas[block, 0], areas[block, 1], areas[block, 2]
+                turns[i] += dot(area, _between(points[i], bounds[block])) / (4 * np.pi * distance**3)
+                continue
+            for t in range(block * WIDTH, min((block + 1) * WIDTH, len(corners))):
+                a, b = _between(points[i], corners[t, 0]), _between(points[i], corners[t, 1])
+                c = _between(points[i], corners[t, 2])
+                ra, rb, rc = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
+                below = ra * rb * rc + ra * dot(b, c) + rb * dot(c, a) + rc * dot(a, b)
+                turns[i] += np.arctan2(dot(a, _cross(b, c)), below) / (2 * np.pi)
+    return turns
 
 
 def encloses(surface: Surface, points: Array) -> Array:
-    points = np.array(points, float, order="C").reshape(-1, 3)
-    turns = np.zeros(len(points))
-    _winding(surface.corners, points, turns)
+    points, blocks = np.array(points, float, order="C").reshape(-1, 3), blocks_of(surface.corners)
+    areas = np.add.reduceat(surface.area_vectors[blocks.order], np.arange(0, len(blocks.order), WIDTH))
+    summed = partial(_winding, surface.corners[blocks.order], blocks.bounds, areas)
+    turns = summed(4.0, points)
+    doubtful = abs(turns - turns.round()) > 0.2
+    turns[doubtful] = summed(np.inf, points[doubtful])
     return turns > 0.5
 
 

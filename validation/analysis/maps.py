@@ -16,6 +16,8 @@ from ..solvers.interface import Runtime
 from .comparison import Difference, potential_scale
 from .sampling import walked_points
 
+PATHS = {"exact": 8192, "network": 1024}  # from each point, under the schemes whose paths are cheap
+
 
 @dataclass(frozen=True, eq=False)
 class WalkedPoints:
@@ -49,14 +51,15 @@ def walk_maps(
     Without a number of ``paths``, they take about ``seconds`` at most.
     """
     assert reference.potential_at is not None
-    cheap = main.details["scheme"] == "exact"
-    on_electrodes, numbers, surface, inside = walked_points(study, wall, section, 900 if cheap else 240)
+    scheme = main.details["scheme"]
+    on_electrodes, numbers, surface, inside = walked_points(study, wall, section, 900 if scheme == "exact" else 240)
     points = np.vstack([on_electrodes, surface, inside])
     impedances = study.contact_impedances[numbers - 1]
     across = on_electrodes[impedances > 0]
     driven, inherited = _one_pattern(study, main, pattern)
     settings = {key: main.settings[key] for key in ("threads", "scheme", "step", "local_time") if key in main.settings}
-    settings |= {"paths": paths or (8192 if cheap else 256), "seed": (main.settings["seed"] + 2**62) % 2**63}
+    settings |= {"scheme": scheme} if scheme == "network" else {}  # whose hubs end the points' paths soon
+    settings |= {"paths": paths or PATHS.get(scheme, 256), "seed": (main.settings["seed"] + 2**62) % 2**63}
     solution, density = registry.path_solver().walk_from(
         driven,
         settings,

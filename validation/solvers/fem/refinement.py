@@ -81,7 +81,7 @@ def refine(domain: Domain, solve: Callable[[Domain], Stage], limits: Limits) -> 
             errors = outcome.errors if stage.bound is None else stage.bound
             excess, seconds = np.nan_to_num(errors / stage.allowed), clock.seconds - started
             worst = excess.max(initial=0)
-            clock.say(f"level {level}: {outcome.cells:,} cells, {seconds:.1f} s, error {worst:.2g} of that allowed")
+            clock.say(f"level {level}: {outcome.cells:,} cells, {seconds:.1f} s, error {worst:.2g} times the aim")
             if level == limits.levels or (limits.levels is None and outcome.meets(errors)):
                 return outcome
             if (

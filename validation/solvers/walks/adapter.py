@@ -103,7 +103,8 @@ class Walks(PathSolver):
     def walk_from(
         self, study: Study, settings: Settings, points: Array, density_points: Array, **options: Any
     ) -> tuple[Solution, Estimate | None]:
-        local: dict[str, Any] = {} if study.drive.by_current else {"electrodes": []}
+        whole = study.drive.by_current or settings.get("scheme") == "network"
+        local: dict[str, Any] = {} if whole else {"electrodes": []}
         problem = self.pose(study, {}, probes=points, density_points=density_points, **local)
         solution = _solution(study, {}, _walked(problem, settings, **options))
         return solution, solution.estimates.get("current_density")
