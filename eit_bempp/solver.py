@@ -19,7 +19,7 @@ from .pacing import Pace, awaited
 from .problem import Problem
 from .solution import Solution
 
-LARGE = 4000  # triangles at level 0, beyond which the sequence starts one level coarser
+LARGE = 3000  # triangles at level 0, beyond which the sequence starts one level coarser
 LEAST_GROWTH = 1.5  # of the time, from the first mesh to the second
 BRIEF = 1.5  # seconds of work that are never cut short
 

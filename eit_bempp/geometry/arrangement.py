@@ -95,6 +95,8 @@ class Arrangement:
         pairs = [pair for pair in self._approaches if pair[0] in group and pair[1] in group]
         gap = min(np.linalg.norm(np.subtract(*self._gaps(*pair)), axis=1).min(initial=np.inf) for pair in pairs)
         members = [shape for index in group if isinstance(shape := self.shapes[index], FacetedBody)]
+        if isinstance(body := members[0], Cylinder) and any(body.shares_its_side(own) for own in members[1:]):
+            members[0] = replace(body, electrodes=None)  # so that both have the same facets there
         try:
             surface, inside = glued([shape.skeleton(level, gap / 3) for shape in members], self._slack)
         except Unglued:

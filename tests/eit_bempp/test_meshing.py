@@ -127,3 +127,19 @@ def test_round_electrodes_stay_round_and_in_place_on_the_coarsest_mesh():
     moments = np.column_stack([np.bincount(surface.tags, surface.areas * x)[1:] for x in surface.centroids.T])
     assert abs(moments / areas(surface)[:, None] - centres).max() < 2e-3 * 0.04
     assert surface.edge_lengths[surface.rims].max() < 1.3 * 0.04
+
+
+@pytest.mark.parametrize(("heights", "height"), [([0.25], 0.5), ([0.25], 0.9), ([0.1], 0.2), ([0.12, 0.38], 0.1)])
+def test_the_rectangles_of_a_tank_keep_their_size_and_are_meshed_alike(heights, height):
+    turns = np.exp(1j * (np.pi + 2 * np.pi * np.arange(12) / 12))  # the first lies across the cut of the angle
+    centres = np.array([[own.real + 3, own.imag, z - 1] for z in heights for own in turns])
+    tank = Cylinder(1.0, 0.5, Electrodes(centres, width=0.2, height=height), base=(3, 0, -1))
+    for level in (-1, 0, 1):
+        (surface,) = Problem(tank, 1.0, 0.05, voltages=np.eye(len(centres))[:1]).surfaces(level)
+        areas = np.bincount(surface.tags, surface.true_areas)[1:]
+        middles = np.column_stack(
+            [np.bincount(surface.tags, surface.true_areas * own)[1:] for own in surface.centroids.T]
+        )
+        assert (surface.edge_uses == 2).all() and areas == pytest.approx(0.2 * min(height, 0.5), rel=1e-6)
+        assert middles / areas[:, None] == pytest.approx(centres, abs=3e-3)
+        assert np.ptp(counts := np.bincount(surface.tags)[1:]) <= 0.15 * counts.mean()

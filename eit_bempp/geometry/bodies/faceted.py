@@ -45,7 +45,7 @@ class FacetedBody(Body):
             surface = quartered(surface)
         if len(sizing.poles):
             surface = bisected(surface, sizing.at_poles)
-        if (skeleton.sides == OUTSIDE).any():
+        if (skeleton.sides == OUTSIDE).any() and not skeleton.tags.any():
             surface = self._tagged(surface)
         surface = matched_in_the_mean(delaunay_on_flats(surface))
         live = abs(sizing.conductivities[surface.sides]).max(axis=1) > 0
@@ -56,14 +56,12 @@ class FacetedBody(Body):
         return layered(surface, replace(sizing, widths=3 * sizing.widths))
 
     def _element_size(self, skeleton: Surface, sizing: Sizing) -> Callable[[Array], Array]:
-        rules = (
-            rim_size(skeleton, sizing),
-            junction_size(skeleton),
-            lambda points: self._electrode_size(points, sizing),
-            lambda points: self._size_between_electrodes(points, sizing),
-            sizing.at,
-        )
+        rules = self._size_for_electrodes(skeleton, sizing), junction_size(skeleton), sizing.at
         return lambda points: np.min([rule(points) for rule in rules], axis=0, initial=sizing.scale * self._largest)
+
+    def _size_for_electrodes(self, skeleton: Surface, sizing: Sizing) -> Callable[[Array], Array]:
+        at_rims, rules = rim_size(skeleton, sizing), (self._electrode_size, self._size_between_electrodes)
+        return lambda points: np.min([at_rims(points), *(rule(points, sizing) for rule in rules)], axis=0)
 
     def _tagged(self, surface: Surface) -> Surface:
         """The surface with the electrodes cut in, if they are given by position."""

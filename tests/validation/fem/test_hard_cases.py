@@ -4,10 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from small_models import grid as box_of
 
 from validation import Cells, Drive, Electrodes, Inclusion, InputError, Study, solve
-from validation.model.shapes import Disc
+from validation.model.shapes import Disc, measures
 from validation.solvers import registry
+from validation.solvers.fem.geometry.cutting import Cutter
+from validation.solvers.fem.geometry.meshing import ROUGHNESS
+from validation.solvers.fem.geometry.outlines import electrode_outlines
 from validation.solvers.interface import Runtime
 
 both = pytest.mark.parametrize("solver", ["fem", "mixed"])
@@ -111,3 +115,13 @@ def test_two_pieces_are_joined_by_an_electrode_unless_it_is_of_the_gap_model():
     assert solve(study, "fem")["voltages"].value[0, 0] == pytest.approx(1.2)
     with pytest.raises(InputError, match="share no face"):
         solve(replace(study, electrodes=Electrodes(gap=True)), "fem")
+
+
+def test_a_round_electrode_that_is_cut_into_coarse_cells_keeps_its_area():
+    (vertices, tetrahedra), draw = box_of(3, 3, 3), np.random.default_rng(0)
+    for centre, radius in zip(draw.uniform(0.3, 0.7, (40, 2)), draw.uniform(0.05, 0.25, 40)):
+        electrodes = Electrodes(np.array([[*centre, 0]]), radius=radius, contact_impedance=1.0)
+        study = Study(cells := Cells(vertices, tetrahedra), 1.0, electrodes, Drive(voltages=np.ones((1, 1))))
+        (cutter := Cutter.of(cells, 0.5)).add_electrode(electrode_outlines(study, cells)[0], 1)
+        area = measures(cutter.vertices[cutter.faces[cutter.tags == 1]]).sum()
+        assert area == pytest.approx(np.pi * radius**2, rel=0.3 * ROUGHNESS * 0.5**3)

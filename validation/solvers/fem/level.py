@@ -155,7 +155,10 @@ class Level:
             return np.full(values.shape, (share + POINT_NOISE) * self.largest_potential)
         if self.network.goal(name) is None:
             return share * abs(values) if name == "mean_current_density" else np.zeros(values.shape)
-        return self.noise(name) + share * np.maximum(abs(values), np.median(np.nan_to_num(abs(values))) / 3)
+        sizes = np.maximum(abs(values), np.median(moduli := np.nan_to_num(abs(values))) / 3)
+        if name in ("voltages", "resistance"):  # their zero is the mean, which the largest ones' errors move
+            sizes = sizes + moduli.mean(axis=1, keepdims=True)
+        return self.noise(name) + share * sizes
 
     def noise(self, name: str) -> Array:
         goal, shape = self.network.goal(name), self.values[name].shape

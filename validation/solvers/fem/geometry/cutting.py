@@ -148,9 +148,12 @@ class Cutter:
         return inside
 
     def _straddle(self, level: LevelSet, rim: Array, start: Array, end: Array) -> None:
-        """Chords lie inside a curve, so each new vertex moves out until the facets round it are right in the mean."""
+        """Chords lie inside a curve, so each new vertex moves out until the facets round it are right in the mean.
+
+        Some have no room to move. So in the last turns all move together, until the whole is right.
+        """
         offsets, size, exact = np.zeros(len(start)), rim.shape[1], self.vertices[-len(start) :].copy()
-        for _ in range(6 if len(rim) else 0):
+        for turn in range(9 if len(rim) else 0):
             corners = self.vertices[rim]
             means = (level(corners).mean(axis=1) + size * level(corners.mean(axis=1))) / (size + 1)
             weights = measures(corners) if size > 1 else np.ones(len(rim))
@@ -158,7 +161,7 @@ class Cutter:
                 np.bincount(rim.ravel(), np.repeat(own, size), len(self.vertices))[-len(start) :]
                 for own in (weights * means, weights)
             )
-            offsets -= excess / np.where(weight > 0, weight, 1)
+            offsets -= excess / np.where(weight > 0, weight, 1) if turn < 6 else weights @ means / weights.sum()
             self.vertices[-len(start) :] = _crossings(level, (start + exact) / 2, (end + exact) / 2, offsets)
 
 
