@@ -14,7 +14,7 @@ from .discretisation import Discretisation
 from .equation import Equation, Fields
 from .geometry.surface import Surface
 from .linear import solve_equation
-from .loads import Terminals, completed, electrode_matrices
+from .loads import Terminals, completed, conductance_matrix, resistance_matrix
 from .pacing import paced
 from .problem import Problem
 from .traces import Traces
@@ -26,6 +26,7 @@ class Level:
 
     ``surface`` joins the body and its inclusions; inclusion i has the tag L + i, after the L electrodes.
     ``defect`` is by how much the double layer misses on a constant, and ``accuracy`` what the assembler was asked for.
+    ``asymmetry`` is by how much the voltages and measurements change where drive and measuring pair change places.
     """
 
     level: float
@@ -39,6 +40,7 @@ class Level:
     accuracy: float
     largest_potential: float
     _traces: Traces = field(repr=False)
+    asymmetry: dict[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def unknowns(self) -> int:
@@ -88,17 +90,15 @@ def solve_level(
     x, iterations, converged = solve_equation(
         equation, -equation.residual(loads), accuracy if assembler == "fmm" else accuracy / 100
     )
-    values, largest, traces = results(terminals, loads.plus(equation.fields(x)), direct, threads)
+    values, *rest = results(terminals, loads.plus(equation.fields(x)), direct, threads)
     seconds, surface = time.perf_counter() - start, terminals.mesh.surface
-    return Level(
-        level, surface, assembler, values, seconds, iterations, converged, equation.defect, accuracy, largest, traces
-    )
+    return Level(level, surface, assembler, values, seconds, iterations, converged, equation.defect, accuracy, *rest)
 
 
 def results(
     terminals: Terminals, fields: Fields, of_patterns: bool, threads: int | None
-) -> tuple[dict[str, Array], float, Traces]:
-    """The values, the largest potential and the traces, from the fields of the unit loads or ``of_patterns``."""
+) -> tuple[dict[str, Array], float, Traces, dict[str, Array]]:
+    """The parts of a ``Level``, from the fields of the unit loads or ``of_patterns``."""
     mesh, problem = terminals.mesh, terminals.mesh.problem
     count, columns = problem.body.electrode_count, len(fields.offset)
     # One more load, a constant potential, moves the ground.
@@ -111,10 +111,14 @@ def results(
     at_poles = traces.potential_at_corners(mesh.poles, threads).T if len(mesh.poles) else fields.poles
     voltages, currents = terminals.voltages(fields, at_poles), terminals.currents(fields)
 
-    values = {}
+    values, asymmetry = {}, {}
     amplitudes = np.eye(columns) if of_patterns else completed(currents[:, :-1], *terminals.given())
-    if count and not of_patterns and not len(mesh.poles):
-        values = electrode_matrices(problem, voltages[:, :-2], currents[:, :-2], terminals.by_current)
+    if count and not of_patterns:
+        resistance = resistance_matrix(problem, voltages[:, :-2], currents[:, :-2], terminals.by_current)
+        if not len(mesh.poles):
+            values = {"conductance": conductance_matrix(problem, resistance), "resistance": resistance}
+        if problem.current_driven:
+            asymmetry = _electrode_values(problem, problem.patterns @ (resistance - resistance.T), problem.patterns)
     amplitudes = np.vstack([amplitudes, np.zeros(amplitudes.shape[1])])
     if problem.current_driven and not problem.grounded:
         amplitudes = np.vstack([amplitudes[:-1], -_zero(mesh, traces, voltages, amplitudes)])
@@ -132,7 +136,7 @@ def results(
         fields, amplitudes = fields.combined(amplitudes), np.eye(amplitudes.shape[1])
     traces = replace(traces, loads=fields, amplitudes=amplitudes)
     values["probes"] = traces.potential_at(problem.probe_points, threads)
-    return values, largest, traces
+    return values, largest, traces, {name: asymmetry[name] for name in asymmetry.keys() & {"voltages", "measurements"}}
 
 
 def _zero(mesh: Discretisation, traces: Traces, voltages: Array, amplitudes: Array) -> Array:

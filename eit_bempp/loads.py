@@ -86,13 +86,19 @@ def completed(currents: Array, amplitudes: Array, free: Array, wanted: Array) ->
     return amplitudes
 
 
-def electrode_matrices(problem: Problem, voltages: Array, currents: Array, by_current: Array) -> dict[str, Array]:
-    """The conductance and resistance matrices, with fixed inclusions grounded and floating ones left to float."""
-    count, terminals = problem.body.electrode_count, len(currents)
-    centring = np.eye(count) - (not problem.grounded) / count
+def resistance_matrix(problem: Problem, voltages: Array, currents: Array, by_current: Array) -> Array:
+    """With fixed inclusions grounded, and floating ones left to float. A pole's own infinite part is left out."""
+    count, terminals, centring = problem.body.electrode_count, len(currents), _centring(problem)
     given = np.pad(centring, ((0, terminals - count), (0, 0)))
     free = np.flatnonzero(~by_current)[int(not problem.grounded) :]
-    amplitudes = completed(currents, given * by_current[:, None], free, given)
-    resistance = centring @ (voltages @ amplitudes)[:count]
-    ground = (np.eye(count) - centring) * (np.trace(resistance) or 1.0)
-    return {"conductance": centring @ np.linalg.inv(resistance + ground) @ centring, "resistance": resistance}
+    return centring @ (voltages @ completed(currents, given * by_current[:, None], free, given))[:count]
+
+
+def conductance_matrix(problem: Problem, resistance: Array) -> Array:
+    centring = _centring(problem)
+    ground = (np.eye(len(centring)) - centring) * (np.trace(resistance) or 1.0)
+    return centring @ np.linalg.inv(resistance + ground) @ centring
+
+
+def _centring(problem: Problem) -> Array:
+    return np.eye(count := problem.body.electrode_count) - (not problem.grounded) / count

@@ -111,6 +111,8 @@ class ElectrodeModel:
 
     def identity(self, name: str) -> Any:
         """The identity on one of the ``spaces``. It equals Bempp's, which compiles in every new process."""
+        if name not in self.spaces:
+            raise InputError(f"The model has no space {name!r}. Name one of {', '.join(self.spaces)}.")
         return _operator(self.spaces[name], self.spaces[name], self.spaces[name].mass_matrix())
 
     @serial_blas()
@@ -127,10 +129,10 @@ class ElectrodeModel:
     @serial_blas()
     def results(self, *solutions: Sequence[Any]) -> Level:
         """The electrodes' values and the potentials, from the list of grid functions that solves each pattern."""
-        shapes = [[len(function.coefficients) for function in solution] for solution in solutions]
+        shapes = [[len(getattr(own, "coefficients", ())) for own in solution] for solution in solutions]
         if shapes != [[len(own) for own in self._indices]] * self._given.shape[1]:
             raise InputError(
-                f"Give a solution for each of the {self._given.shape[1]} patterns, each a list of "
+                f"Give a solution for each of the {self._given.shape[1]} patterns, as arguments, each a list of "
                 f"{len(self.spaces)} grid functions in the model's spaces."
             )
         blocks = np.column_stack([np.concatenate([own.coefficients for own in solution]) for solution in solutions])
@@ -139,7 +141,7 @@ class ElectrodeModel:
             blocks[np.argsort(np.concatenate(self._indices))], [equation.mesh.size + 1]
         )
         fields = self._loads.combined(amplitudes).plus(equation.fields(x))
-        values, largest, traces = results(self._terminals, fields, True, equation.threads)
+        values, largest, traces, _ = results(self._terminals, fields, True, equation.threads)
         return Level(
             level=self._level,
             surface=equation.mesh.surface,

@@ -47,6 +47,8 @@ class Solution:
         scale = self.levels[-1].largest_potential if name == "probes" else None
         series = [level.values[name] for level in self.levels if name in level.values]
         estimate = self._estimate(series, scale, name == "measurements")
+        if (asymmetry := self.levels[-1].asymmetry.get(name)) is not None:  # by reciprocity, it is all error
+            estimate = estimate._replace(error=np.maximum(estimate.error, 1.2 * abs(asymmetry)))
         driven = ("currents", "mean_current_density") if self.problem.current_driven else ("voltages",)
         return Estimate(estimate.value, np.zeros(estimate.value.shape)) if name in driven else estimate
 

@@ -85,11 +85,12 @@ class Electrodes:
 
 
 def with_electrodes(
-    surface: Surface, electrodes: Electrodes, rectangles: Sequence[Rectangle], slack: float = 1e-7
+    surface: Surface, electrodes: Electrodes, rectangles: Sequence[Rectangle], slack: float, flats: Array
 ) -> Surface:
     """Cut in and tag each electrode. ``rectangles`` holds their outlines, unless they are round.
 
-    A vertex may slide at an angle to its triangles whose sine is at most ``slack``.
+    A vertex may slide at an angle to its triangles whose sine is at most ``slack``. ``flats`` has the normal of the
+    flat face that each disc keeps to, or zeros.
     """
     for index, (centre, half) in enumerate(zip(electrodes.centres, electrodes.half_sides)):
         tick("cutting in the electrodes")
@@ -100,7 +101,7 @@ def with_electrodes(
         local = reached[surface.triangles].any(axis=1)
         patch = surface.children(surface.vertices, surface.triangles[local], np.flatnonzero(local))
         if electrodes.radius is not None:
-            patch, inside = _cut_disc(patch, centre, half[0], slack)
+            patch, inside = _cut_disc(patch, centre, half[0], slack, flats[index])
         else:
             patch, inside = _cut_rectangle(patch, centre, rectangles[index], float(np.hypot(*half)), slack)
         if not inside.any():
@@ -123,7 +124,7 @@ def _piece_at(surface: Surface, among: Array, centre: Array) -> Array:
     return piece
 
 
-def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> tuple[Surface, Array]:
+def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float, flat: Array) -> tuple[Surface, Array]:
     """A polygon on the circle would be too small, so its corners are pushed out until it fits in the mean."""
 
     def beyond(points: Array) -> Array:
@@ -149,9 +150,8 @@ def _cut_disc(surface: Surface, centre: Array, radius: float, slack: float) -> t
         rim = np.bincount(result.triangle_edges.ravel(), np.repeat(cut.inside(result), 3)) == 1
         return cut, result, result.edges[rim]
 
-    near = _piece_at(
-        surface, (beyond(surface.vertices)[surface.triangles].min(axis=1) < 0.2 * radius) & surface.wall, centre
-    )
+    near = (beyond(surface.vertices)[surface.triangles].min(axis=1) < 0.2 * radius) & surface.wall
+    near = _piece_at(surface, near & (surface.normals @ flat >= 0.9 * flat @ flat), centre)
     # Most of the push goes into a second cut, as the vertices of one cut can only move a little.
     cut, result, rim = cut_at(0.0)
     if len(rim):

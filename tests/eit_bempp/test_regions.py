@@ -165,3 +165,21 @@ CUBES = lattice(np.ones((2, 1, 1)))
 def test_what_cannot_be_solved_is_refused_by_name(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+def test_discs_that_fill_both_lids_leave_the_side_bare():
+    cell = Cylinder(1.0, 0.8, Electrodes([[0, 0, 0], [0, 0, 0.8]], radius=1.0))
+    found = solve(Problem(cell, 2.0, 0.05, currents=PAIR), level=1)["power"]
+    assert covers(found, (0.4 + 0.1) / np.pi) and miss(found.value, (0.4 + 0.1) / np.pi) < 5e-4
+
+
+def test_the_errors_cover_what_reciprocity_shows():
+    """A driven point in a corner converges slowly, and one that only measures there does not."""
+    vertices, tetrahedra = lattice(np.ones((3, 3, 3)))
+    pairs = np.array([[1, -1, 0, 0], [0, 0, 1, -1]])
+    body, weights = (
+        CellBody(vertices, tetrahedra, [[3], [42], [29], [54]]),
+        [[0] * 4 + [*pairs[0]], [*pairs[1]] + [0] * 4],
+    )
+    value, error = solve(Problem(body, 1.0, currents=pairs, measurements=weights), level=1)["measurements"]
+    assert 0 < abs(value[0] - value[1]) < error.min()

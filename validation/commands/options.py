@@ -28,6 +28,12 @@ def count_up_to(most: int) -> Callable[[str], int]:
     return bounded
 
 
+def ordinal(text: str) -> int:
+    if not (value := count(text)):
+        raise argparse.ArgumentTypeError("these count from 1")
+    return value
+
+
 def number(text: str) -> float:
     from ..files import numbers
 
@@ -37,7 +43,7 @@ def number(text: str) -> float:
 
 
 _WORD: dict[str, Any] = {"type": str.lower}
-_NUMBERS: dict[str, Any] = {"type": count, "action": "append", "metavar": "N"}
+_NUMBERS: dict[str, Any] = {"type": ordinal, "action": "append", "metavar": "N"}
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "--tolerance": {"type": number, "help": "the wanted error, relative to the largest result"},
     "--relative": {"type": number, "metavar": "R", "help": "the wanted error of each value, relative to its own size"},

@@ -22,6 +22,7 @@ def draw_density(study: Study, solution: Solution, pattern: int, path: Path) -> 
     shown = plan.pcolormesh(*places[:, closed].transpose(2, 0, 1), values[:, closed], shading="gouraud")
     figure.colorbar(shown, label="A/m²")
     plan.set(aspect=1, xlabel=f"across ({study.length_unit})", ylabel=f"up ({study.length_unit})")
+    plan.locator_params(nbins=4)
     quarter = values.shape[1] // 4
     for axis, label in enumerate(("across", "up")):
         x, y, error = (

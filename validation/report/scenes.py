@@ -18,7 +18,7 @@ _TITLES = {
     "potential_imag": ("Potential, imaginary part", "volts"),
     "element_difference": ("{1} minus {0}", "volts"),
     "difference": ("Walks minus boundary elements", "volts"),
-    "difference_in_errors": ("Difference over its error", "multiples of the error"),
+    "difference_in_errors": ("Walks' difference over its error", "multiples of the error"),
 }
 _GOLD, _INK = "#e3a52b", "#222222"
 
@@ -70,7 +70,9 @@ class Scenes:
         plotter.reset_camera_clipping_range()
         plotter.add_axes(color=_INK, viewport=(0, 0, 0.16, 0.16))
 
-    def _rims(self, plotter: Any) -> None:
+    def _rims_and_rods(self, plotter: Any) -> None:
+        if "inclusions" in self.data:  # seen where a rod goes through the wall
+            plotter.add_mesh(self.data["inclusions"], color="#c9d1db", ambient=0.4, diffuse=0.6)
         if self.contacts.n_cells:
             rims = self.contacts.extract_feature_edges(
                 feature_edges=False, manifold_edges=False, non_manifold_edges=False
@@ -108,8 +110,10 @@ class Scenes:
         }
         covered = (self.surface["electrode"] > 0).astype(float)
         plotter.add_mesh(self.surface.copy(), scalars=covered, show_edges=True, edge_color="#6b7480", **colours)
+        if "inclusions" in self.data:
+            plotter.add_mesh(self.data["inclusions"], color="#c9d1db", show_edges=True, edge_color="#6b7480")
         span = float(f"{np.ptp(self.surface.points, axis=0).max():.2g}")
-        title = f"Mesh: {self.surface.n_cells:,} triangles, about {span:g} {self.unit} across"
+        title = f"Mesh: {self.surface.n_cells:,} triangles on the wall, about {span:g} {self.unit} across"
         self._look(plotter, "From the other side" if opposite else title)
         if opposite:
             plotter.camera.position = 2 * np.array(plotter.camera.focal_point) - plotter.camera.position
@@ -124,13 +128,14 @@ class Scenes:
             2 * np.nanquantile(sizes, 0.9 if name == "element_difference" else 0.99),
         )
         limit = max(largest, 3) if name == "difference_in_errors" else largest or 1
+        unit += f", clipped (the largest is {most:.2g})" if (most := np.nanmax(sizes)) > 1.5 * limit else ""
         colours = self._colours(unit + " " * (2 * list(_TITLES).index(name) + int(where == "slice")), limit, name)
         lighting = {"lighting": False} if where == "slice" or self.flat else {"ambient": 0.55, "diffuse": 0.5}
         plotter.add_mesh(self.data[where].copy(), scalars=name, **colours, **lighting)
         if where == "slice":
             self._outlines(plotter)
         else:
-            self._rims(plotter)
+            self._rims_and_rods(plotter)
         self._look(
             plotter,
             f"{title.format(*self.solvers)}{self.pattern}{'' if self.flat else f': {where}'}",
@@ -167,7 +172,7 @@ class Scenes:
     def current_density(self, plotter: Any, name: str) -> None:
         walked = self.data["current_density"]
         plotter.add_mesh(self.surface, color="#f2f4f7", ambient=0.5, diffuse=0.5)
-        self._rims(plotter)
+        self._rims_and_rods(plotter)
         limit = max(np.nanmax(abs(walked[name])), 3 if name == "difference_in_errors" else 0) or 1
         colours = self._colours(_TITLES[name][1] if name == "difference_in_errors" else "A/m²", limit, name)
         if name != "difference_in_errors":
@@ -179,7 +184,7 @@ class Scenes:
         plotter.add_mesh(dots, scalars=name, ambient=0.5, diffuse=0.5, **colours)
         self._look(
             plotter,
-            "Difference over its error" if "difference" in name else f"Current density{self.pattern}; dots are walks",
+            _TITLES[name][0] if "difference" in name else f"Current density{self.pattern}; dots are walks",
         )
 
     def paths(self, plotter: Any) -> None:

@@ -95,6 +95,12 @@ class Cylinder(FacetedBody):
     def shares_its_side(self, other: Body) -> bool:
         return isinstance(other, Cylinder) and abs(other.radius / self.radius - 1) < 1e-3
 
+    @property
+    def _flats(self) -> Array:
+        """A disc that ends at a lid's edge grazes the side, whose facets lie within its reach and must stay bare."""
+        x, y, z, radii = (self.electrode_foci - np.r_[np.asarray(self.base), 0]).T
+        return np.outer(np.sign(z - self.height / 2) * (np.hypot(x, y) + radii <= self.radius * (1 + 1e-9)), [0, 0, 1])
+
     def _rectangle(self, centre: Array, half_sides: Array) -> Rectangle:
         x, y, z = centre - self.base
         on_wall = np.hypot(x, y) > self.radius * (1 - 1e-9)

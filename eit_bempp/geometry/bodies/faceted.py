@@ -69,4 +69,8 @@ class FacetedBody(Body):
             return surface
         # A vertex may leave the facets of a tube, which are fitted again afterwards, but not a polyhedron.
         slack = 1e-7 if surface.tubes is None or not surface.tubes[surface.wall].any() else 0.15
-        return with_electrodes(surface, self._patches, self._rectangles, slack)
+        return with_electrodes(surface, self._patches, self._rectangles, slack, self._flats)
+
+    @property
+    def _flats(self) -> Array:
+        return np.zeros((self.electrode_count, 3))

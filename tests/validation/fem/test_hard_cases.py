@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from small_models import grid as box_of
 
-from validation import Cells, Drive, Electrodes, Inclusion, InputError, Study, solve
+from validation import Cells, Cylinder, Drive, Electrodes, Inclusion, InputError, Study, solve
 from validation.model.shapes import Disc, measures
 from validation.solvers import registry
 from validation.solvers.fem.geometry.cutting import Cutter
@@ -125,3 +125,11 @@ def test_a_round_electrode_that_is_cut_into_coarse_cells_keeps_its_area():
         (cutter := Cutter.of(cells, 0.5)).add_electrode(electrode_outlines(study, cells)[0], 1)
         area = measures(cutter.vertices[cutter.faces[cutter.tags == 1]]).sum()
         assert area == pytest.approx(np.pi * radius**2, rel=0.3 * ROUGHNESS * 0.5**3)
+
+
+@pytest.mark.parametrize("share", [0.97, 0.99])
+def test_an_electrode_that_nearly_fills_a_lid_leaves_its_ring_bare(share):
+    electrodes = Electrodes(np.array([[0, 0, 0], [0, 0, 0.8]]), radius=share, contact_impedance=0.06)
+    value, error, _ = solve(Study(Cylinder(1.0, 0.8), 1.0, electrodes, THROUGH), "fem", tolerance=3e-3)["power"]
+    # Thomson's principle: it exceeds the full column with these contacts, and not the column under the electrodes.
+    assert (0.8 + 0.12 / share**2) / np.pi < value - error and value + error < (0.8 + 0.12) / (np.pi * share**2)

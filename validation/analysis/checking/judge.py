@@ -19,6 +19,9 @@ from .trend import Trend
 
 # The reference's error, as a share of the tolerance: at first, and while a result is too close to call.
 REFERENCE_SHARES = (0.25, 0.08)
+# Before those, where each value of a solid body counts and digits are dear. Only a difference is often far enough off
+# for the first.
+ROUGH_SHARES = (4.0, 0.6)
 # Where the mesh's error is far above the tolerance, the reference's need only be this share of it, up to a limit.
 MESH_SHARE, COARSEST_REFERENCE = 0.1, 0.05
 FAINT = 10.0  # an effect of fewer tolerances than this can be a tenth wrong, and pass
@@ -74,7 +77,7 @@ def _judgements(
             for own, expected in found
         ]
 
-    if replay and not series and accuracy.relative and not accuracy.tolerance:
+    if replay and not (series or reference.baseline) and accuracy.relative and not accuracy.tolerance:
         wanted = min(MESH_SHARE * replay.rough_cost(), COARSEST_REFERENCE)
         # On a flat body digits are cheap, and tell the cost of a good mesh too.
         if reference.study.dimension == 2 and wanted:
@@ -83,12 +86,22 @@ def _judgements(
             (first,) = judged(wanted / accuracy.relative)
             cost = replay.against(first).mesh
             assert cost is not None
-            if first.verdict == "disagree" and (cost.margins / cost.sizes).max() < 2 * MESH_SHARE * cost.relative_error:
+            if first.verdict == "disagree" and _is_measured(cost):
                 return [first]
+    elif accuracy.relative and reference.study.dimension == 3 and not series:
+        for share in ROUGH_SHARES[not reference.baseline :]:
+            rough = judged(share)
+            if all(own.verdict == "agree" or (own.verdict == "disagree" and _is_measured(own)) for own in rough):
+                return rough
     judgements = judged(REFERENCE_SHARES[0])
     if any(own.verdict == "inconclusive" for own in (judgements[-1:] if series else judgements)):
         return judged(REFERENCE_SHARES[1])
     return judgements
+
+
+def _is_measured(judgement: Judgement) -> bool:
+    """Whether the reference is fine enough to say how large the worst error is."""
+    return bool((judgement.margins / judgement.sizes).max() < 2 * MESH_SHARE * judgement.relative_error)
 
 
 def _diagnoses(reference: Answer, principal: Judgement, replay: Replayed | None, wanted: bool) -> list[Diagnosis]:

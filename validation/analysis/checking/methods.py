@@ -18,10 +18,10 @@ def able(study: Study) -> list[Solver]:
 
 def for_reference(study: Study, settings: Settings, difference: bool = False) -> list[Solver]:
     ordered = _cheapest_first([own for own in able(study) if not own.statistical], study, settings)
-    return sorted(ordered, key=lambda own: difference and _meshes_apart(own))
+    return sorted(ordered, key=lambda own: difference and meshes_apart(own))
 
 
-def _meshes_apart(solver: Solver) -> bool:
+def meshes_apart(solver: Solver) -> bool:
     """Whether it solves the two states of a difference on meshes of their own, so that its errors do not cancel."""
     return bool(solver.coarsest) and type(solver).solve_difference is Solver.solve_difference
 
@@ -30,7 +30,7 @@ def for_cross_check(study: Study, reference: Solution, settings: Settings, secon
     """Those that can meet the settings in time. One that shares a mesh with the reference waits for the others."""
 
     def cost(solver: Solver) -> float:
-        if "baseline" not in reference.details or not (solver.statistical or _meshes_apart(solver)):
+        if "baseline" not in reference.details or not (solver.statistical or meshes_apart(solver)):
             return solver.cost(study, settings)
         return 4 * solver.cost(study, (Accuracy.of(settings) * _FAINTNESS).settings)  # two states, each solved twice
 

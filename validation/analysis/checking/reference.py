@@ -258,7 +258,9 @@ class Answer:
             return False
         beyond_reach = solver.rank > registry.named(own.solver).rank and own.relative_error < 1e-5
         twin = own.solver in self._spent and methods.share_a_mesh(solver.name, own)
-        return self.replayed or beyond_reach or twin or solver.name in self._spent or time.monotonic() > deadline
+        blunter = self.baseline is not None and solver.name != own.solver and methods.meshes_apart(solver)
+        spent = solver.name in self._spent or time.monotonic() > deadline
+        return self.replayed or beyond_reach or twin or blunter or spent
 
     def _decides(self, judgement: Judgement) -> bool:
         own, candidate = self.witness, judgement.candidate

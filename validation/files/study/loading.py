@@ -113,6 +113,7 @@ def _tables(text: str, path: Path) -> dict[str, Any]:
         hints = {
             r"\\": "Write / between folders.",
             r"= *-?\d+,\d": "Write a decimal point, not a comma.",
+            r"\d[ij]\b": 'Put a complex number in quotes, as "0.3+0.02j".',
             r"= *[^\W\d]": "Put words in quotes.",
         }
         hint = next((hint for sign, hint in hints.items() if re.search(sign, line)), "")

@@ -106,6 +106,7 @@ class Cut:
         ends = region.vertices[edges[~np.isin(_keys(edges), _keys(edges[:, ::-1]))]]
         rim = (ends[:, :1] + np.linspace(0, 1, 9)[:, None] * (ends[:, 1:] - ends[:, :1])).reshape(-1, 3) - self.centre
         flat = rim @ self.axes(region)[:2].T
+        flat /= abs(flat).max(axis=0)  # so that rays meet a rectangle's corners
         turns = 2 * np.pi * np.arange(rays) / rays
         tips = rim[
             KDTree(flat / np.linalg.norm(flat, axis=1, keepdims=True)).query(np.c_[np.cos(turns), np.sin(turns)])[1]

@@ -18,6 +18,7 @@ from .outlines import Outline, electrode_outlines, normals_of, piece_at, rectang
 
 BuiltIn = Ball | Cylinder | Disc
 ATTEMPTS = 4  # each with the seams of the surfaces in another place
+UNFOLDINGS, FOLD = 6, 0.02  # a cell at the pole of a sphere has up to half that share of its volume inside out
 
 
 def curved_domain(study: Study, body: BuiltIn, inclusions: list[BuiltIn], rims: float = 0.4) -> Domain:
@@ -30,9 +31,8 @@ def curved_domain(study: Study, body: BuiltIn, inclusions: list[BuiltIn], rims: 
                 for patch in _patches(study, solid, index, outline, scale):
                     patch.edges.maxh = rims * outline.size / scale
                     parts.append(patch)
-            mesh = occ.OCCGeometry(occ.Glue(parts), dim=study.dimension).GenerateMesh(
-                _sizes([body, *inclusions], outlines, scale)
-            )
+            glued = occ.OCCGeometry(occ.Glue(parts), dim=study.dimension)
+            mesh = _unfolded_mesh(glued, _sizes([body, *inclusions], outlines, scale))
             cells = cells_of(mesh, scale)
             tags = _tags(mesh, cells, body, outlines)
         except (RuntimeError, ValueError, meshing.NgException):
@@ -49,6 +49,23 @@ def curved_domain(study: Study, body: BuiltIn, inclusions: list[BuiltIn], rims: 
                 domain.remeshed = lambda share: curved_domain(study, body, inclusions, share * rims)
             return domain
     raise InputError("Netgen could not mesh this body. Part the electrodes or inclusions that nearly touch.")
+
+
+def _unfolded_mesh(shape: Any, sizes: meshing.MeshingParameters) -> meshing.Mesh:
+    """A mesh none of whose cells turns inside out as it is curved, which they do where a rim runs close to an edge."""
+    for _ in range(UNFOLDINGS):
+        (curved := ng.Mesh(mesh := shape.GenerateMesh(sizes))).Curve(3)
+        lattice = np.indices([5] * mesh.dim).reshape(mesh.dim, -1).T / 4
+        places = [tuple(own) for own in lattice[lattice.sum(axis=1) <= 1]]
+        points = curved.MapToAllElements(ng.IntegrationRule(places, [0] * len(places)), ng.VOL)
+        stretches = ng.Det(ng.specialcf.JacobianMatrix(mesh.dim))(points).reshape(curved.ne, -1)
+        folded = np.minimum(stretches * np.sign(stretches.sum()), 0).mean(axis=1) < -FOLD * abs(stretches).mean(axis=1)
+        if not folded.any():
+            return mesh
+        cells = cells_of(mesh)
+        for corners in cells.vertices[cells.simplices[folded]]:
+            sizes.RestrictH(*corners.mean(axis=0), 0.4 * np.linalg.norm(np.ptp(corners, axis=0)))
+    raise ValueError("the curved cells fold over")
 
 
 def plain_cells(body: BuiltIn, angle: float) -> Cells:
@@ -178,6 +195,8 @@ def _tags(mesh: meshing.Mesh, cells: Cells, body: BuiltIn, outlines: list[Outlin
     feet, normals = body.closest(corners.mean(axis=1)), normals_of(corners)
     for number, own in enumerate(outlines, 1):
         covered = outer & _by_most(labels, (own.beyond(feet) < 0) & own.faces(normals), measures(corners))
+        # A narrow face beside the rim has its centroids inside it, and only its vertices tell.
+        covered &= ~np.isin(labels, labels[own.beyond(cells.vertices)[faces].max(axis=1) > 1e-3 * own.size])
         tag_electrode(tags, piece_at(cells.vertices, faces, covered, own.centre), number)
     found = np.full(labels.max() + 1, INNER)
     found[labels] = tags
