@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from calibration import Record, directions, log_uniform, share
 from scipy.spatial import ConvexHull
+from scipy.special import stdtrit
 
 from validation import (
     Ball,
@@ -36,7 +37,7 @@ from validation.model.geometry import closest, contains
 
 SOLVERS = ("bem", "fem", "mixed")
 BODIES = ("cylinder", "polyhedron", "ball with inclusions", "cylinder with an inclusion", "polyhedron with a dent")
-TRUTH, TRUTH_CELLS = 1e-3, 100_000
+TRUTH, TRUTH_CELLS, PATHS = 1e-3, 100_000, 4096
 
 
 def polyhedron(random: np.random.Generator, size: float, dented: bool) -> Mesh:
@@ -104,6 +105,13 @@ def truth_of(seed: int, study: Study, folder: Path, threads: int | None) -> np.n
     return np.load(path)
 
 
+def walked(seed: int, study: Study, right: np.ndarray, threads: int | None) -> Record:
+    walks = solve(study, "pimc", paths=PATHS, seed=seed, threads=threads)
+    value, error, bias = walks["measurements"]
+    missed, interval = abs(value - right), stdtrit(walks.degrees_of_freedom, 0.975) * error
+    return {"covered": (missed <= interval).tolist(), "covered with bias": (missed <= interval + bias).tolist()}
+
+
 def trial(seed: int, folder: Path, threads: int | None = None) -> Record:
     study, random, start = random_study(seed), np.random.default_rng([seed, 3]), time.process_time()
     (right, doubt), relative = truth_of(seed, study, folder, threads), float(random.choice([1e-2, 3e-2]))
@@ -124,7 +132,7 @@ def trial(seed: int, folder: Path, threads: int | None = None) -> Record:
     reference = Reference(study, solution=found["bem"], witness=replace(found["fem"]), max_seconds=1e-3)
     for key, values in (("check right", near), ("check wrong", wrong)):
         record[key] = check(study, values, relative=4 * relative, reference=reference).verdict
-    return record | {"seconds": time.process_time() - start}
+    return record | walked(seed, study, right, threads) | {"seconds": time.process_time() - start}
 
 
 def summary(records: list[Record]) -> tuple[str, bool]:
@@ -157,6 +165,9 @@ def summary(records: list[Record]) -> tuple[str, bool]:
         )
         rows.append(("  with no allowance for the truth's own error", f"{100 * alone:.2f} %", True))
         rows.append(("  median of the estimate over the error, and over the truth's", f"{over:.1f}, {finer:.1f}", True))
+    for key, text in (("covered", "walks: 95 % intervals that cover"), ("covered with bias", "  with the stated bias")):
+        mean, error, count = share(records, key)
+        rows.append((text, f"{100 * mean:.1f} ± {100 * error:.1f} % of {count}", mean >= 0.93 or "bias" not in key))
     rows.append(
         ("studies, and processor time", f"{len(records)}, {sum(own['seconds'] for own in records):.0f} s", True)
     )
