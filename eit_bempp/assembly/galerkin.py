@@ -31,7 +31,7 @@ def dense_matrix(test: Elements, trial: Elements, double: bool, accuracy: float,
 
 def near_correction(test: Elements, trial: Elements, double: bool, accuracy: float, threads: int | None) -> csr_matrix:
     """What has to be added to the far rule, without softening, to give ``dense_matrix``."""
-    shape, rules = (test.dof_count, trial.dof_count), galerkin_rules(accuracy)
+    shape, rules = (test.dof_count, trial.dof_count), galerkin_rules(accuracy, stored=True)
 
     def share(chosen: range) -> coo_matrix:
         keys, values = corrections(test, chosen, trial, rules, double, 0.0)

@@ -53,10 +53,14 @@ def edge_rule() -> Array:
 
 
 @cache
-def galerkin_rules(accuracy: float) -> Rules:
-    """From ``NEAR`` on, the far rule leaves about 1e-5 in the results. A finer ``accuracy`` starts it farther out."""
+def galerkin_rules(accuracy: float, stored: bool = False) -> Rules:
+    """From ``NEAR`` on, the far rule leaves about 1e-5 in the results, and a tenth of that from twice as far.
+
+    A finer ``accuracy`` starts it farther out; less so where the corrections are ``stored`` apart, and take memory.
+    """
     midpoints = np.c_[(1 - np.eye(3)) / 2, np.full(3, 1 / 3)]
-    return Rules(midpoints, gauss_rule(4), edge_rule(), NEAR * max(1e-5 / accuracy, 0.2) ** 0.15)
+    finest = 1 if stored else np.clip(np.cbrt(2.5e-6 / accuracy), 1, 2)
+    return Rules(midpoints, gauss_rule(4), edge_rule(), float(NEAR * max(1e-5 / accuracy, 0.2) ** 0.15 * finest))
 
 
 _POINT = np.array([[1.0, 0.0, 0.0, 1.0]])

@@ -160,3 +160,18 @@ REFUSALS = {
 def test_it_is_refused(message):
     with pytest.raises(pimc.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_rays_that_graze_a_fold_from_a_point_on_it_stay_in_the_body():
+    vertices, cells, _ = lattice((2, 1, 1))
+    vertices = vertices * np.where(vertices[:, :1] == 1, [1, 1, 0.85], 1)
+    points = [[1, 0.5, 0.85], [1, 0.5, 0], [0, 0.5, 0.5], [2, 0.5, 0.5]]
+    problem = pimc.Problem(
+        pimc.Cells(vertices, cells),
+        1.0,
+        point_electrodes=points,
+        currents=[[1, -1, 0, 0]],
+        measurements=[[0, 0, 1, -1]],
+    )
+    value, error, bias = pimc.solve(problem, paths=30_000, scheme="stars")["measurements"]
+    assert abs(value) < 4.5 * error + bias < 0.15  # by symmetry, it is 0

@@ -11,7 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.compiled import Array, inlined, routine
-from ...numerics.hierarchy import Forest, closest, first_hit, foot_on, from_triangle, height_above, hit_on, squared_gap
+from ...numerics.hierarchy import (
+    SEAM,
+    Forest,
+    closest,
+    covers,
+    first_hit,
+    foot_on,
+    from_triangle,
+    height_above,
+    hit_on,
+    squared_gap,
+)
 from ...numerics.randomness import uniform
 from ...numerics.vectors import Vector, dot, minus, moved, norm, scaled, vector
 from .round import foot_on_round, height_and_overhang, onto_round, round_hit
@@ -242,7 +253,9 @@ def along_ray(
         if met < 0:
             return in_the_open(point, place.low if dot(direction, place.normal) > 0 else place.high)
         place = landed(scene, met, point, triangle)
-        if place.low == 0 and triangle >= 0 and dot(direction, place.normal) <= 0:
+        from_outside = place.low == 0 and triangle >= 0 and dot(direction, place.normal) <= 0
+        # At a fold, a face's seam reaches into the body, where a ray may well meet it from the front.
+        if from_outside and covers(scene.forest.triangles[triangle], point, -4 * SEAM):
             return Place(point, place.high, place.low, np.int64(LEAKED), place.triangle, place.normal)
         is_electrode = triangle >= 0 and scene.surfaces[met]["two_sided"]
         if place.low == 0 or is_electrode or uniform(counter) * place.high > place.low:
