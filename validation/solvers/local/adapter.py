@@ -9,7 +9,7 @@ import numpy as np
 
 import pimc
 
-from ...model.accuracy import Accuracy
+from ...model.accuracy import Accuracy, sizes_of
 from ...model.errors import InputError
 from ...model.shapes import Array, Cells
 from ...model.solution import Estimate, Solution
@@ -26,7 +26,8 @@ SPACING = 0.17  # of the walked points, in radii of the cut
 PILOT = 256  # paths from each of them, to learn how many are needed
 FIRST_LEVELS, LAST_LEVEL = (0, 2, 3), 6  # each level has elements 1/√2 the size of the last
 MOST_TRIANGLES = 6000  # the next level is not started past these
-MESH_SHARE = 0.4  # of the error, and of the time
+MESH_SHARE, MESH_TIME = 0.4, 0.7  # of the error, and of the time
+DENSITY_SHARE = 10  # of each value: its own error may be this many times the current's tolerance
 TO_COME = 1 / (np.sqrt(2) - 1)  # all later changes over the last, at first order
 
 
@@ -100,21 +101,23 @@ class _Solve:
         return self._seconds - (time.perf_counter() - self._start)
 
     def _add_level(self, level: int) -> None:
+        start = time.perf_counter()
         inside = Inside(self._cut, self._cut.region(level), self._points, self._settings.get("threads"))
         self._say(f"level {level}: {len(inside.region.tags):,} triangles round the electrode")
         self._levels[level] = inside, *inside.driven()
+        self._next_seconds = 3 * (time.perf_counter() - start)
 
     def _next_level(self, walks: pimc.Solution) -> int:
-        """The density is wanted to ten times the current's tolerance, over all but the last ring."""
+        """Or 0, if no finer mesh is wanted. The density counts on all but the last ring."""
         level = max(self._levels)
         if "level" in self._settings:
             return level + 1 if level < self._settings["level"] else 0
         if level >= LAST_LEVEL or len(self._levels[level][0].region.tags) > MOST_TRIANGLES:
             return 0
-        if not self._accuracy or time.perf_counter() - self._start > MESH_SHARE * self._seconds / 3:
+        if not self._accuracy or time.perf_counter() - self._start + self._next_seconds > MESH_TIME * self._seconds:
             return 0
         values, errors = self._values(walks)[-1], self._mesh_error(walks)
-        densities = errors[:, 1:-RAYS] > 10 * self._accuracy.finest * abs(values[:, 1:-RAYS]).max()
+        densities = errors[:, 1:-RAYS] > DENSITY_SHARE * self._accuracy.finest * sizes_of(values[:, 1:-RAYS])
         return level + 1 if densities.any() or (errors[:, 0] > MESH_SHARE * self._allowed(values)).any() else 0
 
     def _allowed(self, values: Array) -> Array:
