@@ -55,8 +55,8 @@ def solve(
     require_assembler(assembler)
     if tolerance is None and relative is None:
         tolerance = 1e-3
-    if (tolerance is not None and not 0 < tolerance < np.inf) or (level is not None and level < 0):
-        raise InputError("The tolerance must be positive, and the level must not be negative.")
+    if (tolerance is not None and not 0 < tolerance < np.inf) or (level is not None and level < COARSEST):
+        raise InputError("The tolerance must be positive, and the level at least −1.")
     if relative is not None and not 0 < relative < np.inf:
         raise InputError(f"The relative tolerance must be positive and finite, not {relative}.")
     level = 2 if level is None and isinstance(problem.body, PaperBall) else level

@@ -157,7 +157,7 @@ class Level:
             return share * abs(values) if name == "mean_current_density" else np.zeros(values.shape)
         sizes = np.maximum(abs(values), np.median(moduli := np.nan_to_num(abs(values))) / 3)
         if name in ("voltages", "resistance"):  # their zero is the mean, which the largest ones' errors move
-            sizes = sizes + moduli.mean(axis=1, keepdims=True)
+            sizes = np.maximum(sizes, moduli.mean(axis=1, keepdims=True))
         return self.noise(name) + share * sizes
 
     def noise(self, name: str) -> Array:

@@ -105,7 +105,7 @@ class Inside:
         impedances = np.r_[study.contact_impedances[self._tags[:-1] - 1], 0]
         with geometry.own_errors(study.unit):
             problem = eit_bempp.Problem(self._body, study.conductivity, impedances, **drive)
-            # The region's triangles are graded already.
-            level = eit_bempp.solve(problem, level=0, graded=False, threads=self.threads).levels[-1]
+            # The region's triangles are graded already, and finer ones would only resolve the creases between them.
+            level = eit_bempp.solve(problem, level=-1, graded=False, threads=self.threads).levels[-1]
         own = np.searchsorted(self._tags, self.cut.electrode + 1)
         return np.c_[level.values["currents"][:, own], level.flux_at(self.points)]
