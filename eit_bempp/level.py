@@ -90,9 +90,10 @@ def solve_level(
     x, iterations, converged = solve_equation(
         equation, -equation.residual(loads), accuracy if assembler == "fmm" else accuracy / 100
     )
-    values, *rest = results(terminals, loads.plus(equation.fields(x)), direct, threads)
+    values, largest, traces, asymmetry = results(terminals, loads.plus(equation.fields(x)), direct, threads)
     seconds, surface = time.perf_counter() - start, terminals.mesh.surface
-    return Level(level, surface, assembler, values, seconds, iterations, converged, equation.defect, accuracy, *rest)
+    effort = seconds, iterations, converged, equation.defect, accuracy
+    return Level(level, surface, assembler, values, *effort, largest, traces, asymmetry)
 
 
 def results(
