@@ -18,6 +18,7 @@ from .galerkin import SOFTENING, matrix_of
 from .near import galerkin_rules
 
 BLOCK, STEP = 512, 12  # the side of a block, and the growth of its rank between two checks
+SINGLE = 2e-7  # above this accuracy, factors are kept in single precision. Products are still in double
 
 
 class CompressedOperator(LinearOperator):
@@ -81,7 +82,8 @@ def _factors(block: Array, accuracy: float, weakest: float, samples: Array) -> t
         allowed = allowed or accuracy * max(float(np.linalg.norm(image)), weakest * np.sqrt(block.size * STEP))
         image -= left @ (right @ sample)
         if np.linalg.norm(image) <= allowed:
-            return left, right
+            kind = np.float32 if accuracy > SINGLE else float
+            return left.astype(kind), right.astype(kind)
         new = qr(image - left @ (left.T @ image), mode="economic", check_finite=False)[0]
         left, right = np.hstack([left, new]), np.vstack([right, new.T @ block - (new.T @ left) @ right])
     return None, block

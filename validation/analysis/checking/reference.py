@@ -153,7 +153,7 @@ class Answer:
             return False
         if self.vouch and not self._decides(judgement) and not (self.witness and self.disputed):
             seconds, asked = self.seconds_for(CONFIRMING_SECONDS), _deciding(judgement)
-            deadline = time.monotonic() + seconds
+            deadline = time.monotonic() + self.seconds_for(2 * CONFIRMING_SECONDS)  # the costs are only guessed
             for solver in methods.for_cross_check(self.study, self.solution, asked.settings, seconds):
                 if solver.statistical and self.witness:
                     break
