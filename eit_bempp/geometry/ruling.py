@@ -31,9 +31,10 @@ class Ruling:
         places = centres @ [1, 1j, 0]
         sides = radius * np.angle(places)[:, None] + half_sides[:, :1] * [-1, 1]
         found = cls(radius, height, sides, np.clip(centres[:, 2:] + half_sides[:, 1:] * [-1, 1], 0, height))
-        arcs, levels = found._arcs, found._levels
-        covers = found._covers(*(own[:-1] + np.diff(own) / 2 for own in (arcs, levels))) if found._is_regular else None
-        return found if abs(places).min() > radius * (1 - 1e-9) and covers is not None and covers.max() == 1 else None
+        if abs(places).min() <= radius * (1 - 1e-9) or not found._is_regular:
+            return None
+        up, across = found._within(found._arcs, found._levels)
+        return found if (up @ across.T).max() == 1 else None
 
     @property
     def _narrowest(self) -> float:
@@ -58,12 +59,10 @@ class Ruling:
         return few and min(widths.min(), heights.min()) > CLOSEST * self._narrowest
 
     def _within(self, arcs: Array, levels: Array) -> tuple[Array, Array]:
+        """Which rows, and which columns, between these lines lie within each electrode."""
+        arcs, levels = (own[:-1] + np.diff(own) / 2 for own in (arcs, levels))
         across = (arcs[:, None] - self.sides[:, 0]) % (2 * np.pi * self.radius) < np.diff(self.sides).T
         return 1 * ((levels[:, None] > self.ends[:, 0]) & (levels[:, None] < self.ends[:, 1])), 1 * across
-
-    def _covers(self, arcs: Array, levels: Array) -> Array:
-        up, across = self._within(arcs, levels)
-        return up @ across.T
 
     def lines(self, level: int, largest: float) -> tuple[Array, Array, Array]:
         """The angles of the upright lines, the heights of the level ones, and the tag of each ``[row][column]``.
@@ -73,7 +72,7 @@ class Ruling:
         at_rim = AT_RIM * min(self._narrowest, 0.2 * self.radius)
         arcs = _graded(self._arcs, np.full(len(self._arcs), at_rim), level, largest)
         levels = _graded(self._levels, np.r_[np.inf, np.full(len(self._levels) - 2, at_rim), np.inf], level, largest)
-        up, across = self._within(*(own[:-1] + np.diff(own) / 2 for own in (arcs, levels)))
+        up, across = self._within(arcs, levels)
         return arcs[:-1] / self.radius, levels, up * np.arange(1, len(self.sides) + 1) @ across.T
 
 

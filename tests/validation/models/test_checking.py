@@ -58,7 +58,7 @@ def test_a_fault_is_found_below_the_meshs_error(model, reference):
 
 @pytest.mark.parametrize("rule", ["lumped", "middle"])
 def test_a_rough_contact_integral_is_not_taken_for_a_wrong_impedance(tmp_path, rule):
-    """The system of Vauhkonen's thesis, assembled densely."""
+    """The complete electrode model, assembled densely and apart from the replay."""
     content = square(width=2, count=12)
     nodes, size = content["nodes"], len(content["nodes"])
     matrix, mass = np.zeros((size + 8, size + 8)), np.eye(2) / 2 if rule == "lumped" else np.ones((2, 2)) / 4
