@@ -2,7 +2,7 @@
 
 from ..errors import InputError
 from ..problem import Problem
-from ..shapes import Cells, size_of
+from ..shapes import size_of
 from . import strip
 from .exact import jumps as exact
 from .exact import neumann
@@ -26,7 +26,8 @@ def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
     if name in ("auto", "exact") and neumann.applies(problem):
         return neumann.NeumannDraws(problem)
     if name == "auto":
-        name = "exact" if not exact.why_unsupported(problem) and _jumps_are_cheap(problem) else _walk_for(problem)
+        name = "network" if problem.count and problem.electrodes is None else "stars"
+        name = "exact" if not exact.why_unsupported(problem) and _jumps_are_cheap(problem) else name
     if name == "network":
         if problem.electrodes is not None:
             raise InputError(
@@ -38,12 +39,6 @@ def chosen_scheme(problem: Problem, name: str, local_time: str) -> Scheme:
     if need := (exact if name == "exact" else strip).why_unsupported(problem):
         raise InputError(f"The {name} scheme needs {need}. Use the stars scheme, which solves any problem.")
     return exact.ExactJumps(problem) if name == "exact" else strip.StripWalk(problem, local_time == "occupation")
-
-
-def _walk_for(problem: Problem) -> str:
-    """Many hubs pay for small differences, and where interfaces make paths long."""
-    interfaces = isinstance(problem.body, Cells) or any(own.kind == "conductive" for own in problem.inclusions)
-    return "network" if problem.electrodes is None and (problem.measurements is not None or interfaces) else "stars"
 
 
 def _jumps_are_cheap(problem: Problem) -> bool:

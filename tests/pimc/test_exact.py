@@ -101,5 +101,5 @@ def test_the_cost_stays_level_as_the_contact_improves():
         assert cost(impedances, "auto") < 4 * ordinary
 
 
-def test_a_flux_beside_electrodes_goes_to_the_stars():
-    assert pimc.solve(pimc.Problem(BALL, SIGMA, 0.1, voltages=VOLTAGES, flux=inflow), paths=2).scheme == "stars"
+def test_a_flux_beside_electrodes_is_not_left_to_exact_jumps():
+    assert pimc.solve(pimc.Problem(BALL, SIGMA, 0.1, voltages=VOLTAGES, flux=inflow), paths=2).scheme == "network"

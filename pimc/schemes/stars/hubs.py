@@ -9,12 +9,13 @@ as no ball reaches into another's core.
 import numpy as np
 
 from ...numerics.compiled import Array, inlined
-from ...numerics.randomness import uniform
-from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, poisson_exit, tilted, unit, vector
+from ...numerics.vectors import Vector, dot, minus, vector
 from .tables import Nearby
 
 CORE, REACH = 0.4, 0.88  # in radii: no star may cut the core, and a path within the reach crosses in one jump
+FEW_HUBS = 6  # a leaf that lists no more is not split
 STRENGTH = CORE / (1 + CORE) ** 2  # b: the most that keeps every probability positive
+Found = tuple[np.int64, float, float]  # a hub, the square of the depth in it, and the least distance to a core
 
 
 def conductance(hub: Array) -> float:
@@ -22,25 +23,31 @@ def conductance(hub: Array) -> float:
 
 
 @inlined
-def among_hubs(nearby: Nearby, leaf: Array, point: Vector) -> tuple[int, float]:
-    """The hub that a point is deepest in, if it is within reach, or else −1; and the radius that the cores leave."""
-    found, deepest, limit = -1, REACH, float(leaf["reach"])
-    for entry in range(leaf["hubs"], leaf["hubs_end"]):
-        index = np.int64(nearby.hub_lists[entry])
-        offset = point[0] - nearby.hubs[index, 0], point[1] - nearby.hubs[index, 1], point[2] - nearby.hubs[index, 2]
-        distance, radius = np.sqrt(dot(offset, offset)), nearby.hubs[index, 3]
-        depth = distance / radius
-        found = int(index) if depth < deepest else found
-        deepest, limit = min(deepest, depth), min(limit, distance - CORE * radius)
-    return found, limit
+def _with_hub(nearby: Nearby, entry: int, point: Vector, found: Found) -> Found:
+    index = nearby.hub_lists[np.uint64(entry)]
+    offset = minus(point, vector(nearby.hubs[index]))
+    square = dot(offset, offset)
+    depth, limit = square * nearby.hubs[index, 5], np.sqrt(square) - CORE * nearby.hubs[index, 3]
+    return np.int64(index) if depth < found[1] else found[0], min(found[1], depth), min(found[2], limit)
 
 
 @inlined
-def across(hub: Array, point: Vector, counter: Array) -> tuple[float, Vector]:
-    """The probability that the node takes the path, and where it otherwise leaves the ball."""
-    offset = minus(point, vector(hub))
-    depth = norm(offset) / hub[3]
-    versine, share = poisson_exit(depth, uniform(counter))
-    # The kernel here is its uniform part, (1 − t)/(1 + t)², over share³.
-    taken = STRENGTH * (1 / max(depth, CORE) - 1) * share**3 * (1 + depth) ** 2 / (1 - depth)
-    return taken, moved(vector(hub), tilted(unit(offset), versine, any_turn(counter)), hub[3])
+def among_hubs(nearby: Nearby, leaf: Array, point: Vector) -> tuple[np.int64, float]:
+    """The hub that a point is deepest in, if it is within reach, or else −1; and the radius that the cores leave."""
+    found, first, last = (np.int64(-1), REACH * REACH, float(leaf["reach"])), leaf["hubs"], leaf["hubs_end"] - 1
+    if last < first:
+        return found[0], found[2]
+    # A fixed count of turns, in which the last hub may come again, costs less than a mispredicted end.
+    for entry in range(FEW_HUBS):
+        found = _with_hub(nearby, min(first + entry, last), point, found)
+    for entry in range(first + FEW_HUBS, last + 1):
+        found = _with_hub(nearby, entry, point, found)
+    return found[0], found[2]
+
+
+@inlined
+def taken_by_node(depth: float, share: float) -> float:
+    """The probability that the node takes a path that crosses from ``depth``, given the ``share`` of its exit."""
+    # The kernel there is its uniform part, (1 − t)/(1 + t)², over share³.
+    held = max(depth, CORE)
+    return STRENGTH * (1 - held) * share**3 * (1 + depth) ** 2 / (held * (1 - depth))

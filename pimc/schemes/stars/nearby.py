@@ -6,17 +6,16 @@ from ...numerics.compiled import Array, kernel
 from ...numerics.hierarchy import DEPTH, from_triangle, squared_gap
 from ...numerics.octree import octree_of
 from ...numerics.vectors import norm, vector
-from .hubs import CORE, REACH
+from .hubs import CORE, FEW_HUBS, REACH
 from .patches import distance_to_patch
 from .surfaces import distance_within
 from .tables import LEAF, PIECE, TRIANGLES, Nearby, Scene
 
 DIAGONAL = np.sqrt(3)
-FEW_HUBS = 6  # a leaf that lists no more is not split
 FINEST_LEAF = 0.3  # its half-width, in radii of the nearest hub, or in distances to that
 
 
-def nearby_of(scene: Scene, hubs: Array, first_hub: int, takes_parts: bool) -> Nearby:
+def nearby_of(scene: Scene, hubs: Array, first_hub: int) -> Nearby:
     # A flux has to be gathered over the whole star, so then stars are kept small.
     longest = scene.surfaces[0]["size"] * (0.4 if scene.has_flux else 2.0)
 
@@ -49,7 +48,7 @@ def nearby_of(scene: Scene, hubs: Array, first_hub: int, takes_parts: bool) -> N
         sizes = _list(scene, found.centres, DIAGONAL * found.halves, leaves, patches, pieces, np.empty(DEPTH, np.int64))
         if sizes[0] <= len(patches) and sizes[1] <= len(pieces):
             lists = found.items.astype(np.uint32), patches[: sizes[0]].copy(), pieces[: sizes[1]].copy()
-            return Nearby(hubs, first_hub, takes_parts, tree, leaves, *lists)
+            return Nearby(np.c_[hubs, hubs[:, 3] ** -2.0], first_hub, tree, leaves, *lists)
 
 
 def nearest_surfaces(scene: Scene, points: Array) -> tuple[Array, Array]:

@@ -11,18 +11,13 @@ import numpy as np
 from ...numerics.compiled import Array, inlined, routine
 from ...numerics.hierarchy import closest, covers, from_triangle, height_above, point_in, push_children
 from ...numerics.randomness import uniform
-from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, tilted, unit, vector
+from ...numerics.vectors import Vector, any_turn, dot, minus, moved, norm, scaled, tilted, unit, vector
 from .round import height_and_overhang, onto_round, radial
 from .surfaces import Place, landed, nearest_place
-from .tables import CAP, DISC, POINT, ROUND, SPHERE, TRIANGLES, TUBE, Scene
+from .tables import CAP, DISC, POINT, RECTANGLE, ROUND, SPHERE, TRIANGLES, TUBE, Scene
 
 # ``total`` is the running sum of the bounds, each times its gain. ``triangle`` is −1 on a round surface.
 CANDIDATE = np.dtype([("total", float), ("distance", float), ("triangle", np.int64), ("patch", np.int64)])
-TWIN = np.dtype(
-    [("point", float, 3), ("normal", float, 3)]
-    + [(name, float) for name in ("high", "low", "share", "alive")]
-    + [("on", np.int64), ("triangle", np.int64)]
-)
 
 
 class Scratch(NamedTuple):
@@ -31,7 +26,6 @@ class Scratch(NamedTuple):
     distances: Array  # to each patch that the leaf lists; for a far one, a lower bound
     candidates: Array
     finest: Array  # in an array of one: how near to a rim the paths start, if they start at a point
-    twins: Array  # the halves of a split path that wait their turn
 
 
 @inlined
@@ -74,6 +68,25 @@ def distance_to_patch(scene: Scene, patch: Array, point: Vector, limit: float, s
     if patch["kind"] == TRIANGLES:
         return closest(scene.forest, patch["root"], point, limit, stack)[0]
     return _to_round_patch(scene.surfaces[patch["surface"]], patch, point)[0]
+
+
+@routine
+def away_from_patch(scene: Scene, patch: Array, point: Vector, stack: Array) -> Vector:
+    """From about the nearest point of a patch. A curved one is taken for flat beside its rim."""
+    if patch["kind"] == TRIANGLES:
+        nearest = closest(scene.forest, patch["root"], point, np.inf, stack)[1]
+        return from_triangle(scene.forest.triangles[nearest], point)
+    surface = scene.surfaces[patch["surface"]]
+    foot = onto_round(surface, point)[0]
+    x, y, z = offset = minus(foot, vector(patch["centre"]))
+    if patch["kind"] != RECTANGLE:
+        beyond = scaled(offset, max(1 - patch["bound"] / norm(offset), 0.0))
+    elif surface["kind"] == DISC:
+        beyond = x * max(1 - patch["wide"] / abs(x), 0.0), y * max(1 - patch["tall"] / abs(y), 0.0), 0.0
+    else:
+        share = max(1 - surface["radius"] * np.sqrt(2 - 2 * patch["cosine"]) / _hypot(x, y), 0.0)
+        beyond = x * share, y * share, z * max(1 - patch["tall"] / abs(z), 0.0)
+    return moved(minus(point, foot), beyond, 1.0)
 
 
 @inlined

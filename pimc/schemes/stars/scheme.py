@@ -12,11 +12,12 @@ from ...shapes.cells import LARGEST_CONTRAST
 from ..protocol import Variant
 from ..records import PATH, TERMINAL, WEIGHT
 from .hubs import conductance
+from .lanes import Lanes, walk_paths
 from .nearby import nearby_of, nearest_surfaces
 from .packing import few_hubs, many_hubs
-from .patches import CANDIDATE, TWIN, Scratch
+from .patches import CANDIDATE, Scratch
 from .scene import scene_of
-from .walk import SPOT, Origin, walk_paths
+from .starts import SPOT, Origin
 
 COARSER = 4
 ORDER = 1.5  # the bias is of second order; the bound allows for less
@@ -34,7 +35,7 @@ class WalkOnStars:
         self.hubs = self._hubs_for(problem) if problem.electrodes is None else np.zeros((0, 5))
         self.layout = layout_of(problem, len(self.hubs), self._is_dense)
         self._scene = scene_of(problem, self.layout)
-        self._nearby = nearby_of(self._scene, self.hubs, self.layout.terminals - len(self.hubs), self._is_dense)
+        self._nearby = nearby_of(self._scene, self.hubs, self.layout.terminals - len(self.hubs))
         self._origins = self._origins_of(problem)
         self.steps_per_task = 1e5 if len(self._scene.forest.nodes) else 3e5
 
@@ -61,21 +62,19 @@ class WalkOnStars:
             np.empty(len(scene.patches)),
             np.empty(len(scene.forest.triangles) + len(scene.patches) + 1, CANDIDATE),
             np.full(1, np.inf),
-            np.empty(40, TWIN),
         )
-        used, steps, leaks = walk_paths(
-            scene, self._nearby, origin, float(variant.step), key, first, starts, events, scratch, halt
+        used, steps, leaked = walk_paths(
+            scene, self._nearby, origin, float(variant.step), key, first, starts, events, Lanes.empty(), scratch, halt
         )
-        if leaks:
-            raise InputError(f"{leaks} of {paths} paths left the body, so its surface crosses itself. Repair the mesh.")
+        if leaked:
+            raise InputError("A path left the body, so its surface crosses itself. Repair the mesh.")
         return used, steps
 
     def _origins_of(self, problem: Problem) -> list[Origin | int]:
         layout, scene, first_hub = self.layout, self._scene, self._nearby.first_hub
         spots, regions = self._spots(problem, layout.points), problem.shape_round(layout.points)
-        plain = Origin(
-            -1, spots[:0], scene.bare, len(scene.patches), 1.0, -1, False, False, not problem.absorbing.all()
-        )
+        scores = not problem.absorbing.all()
+        plain = Origin(-1, spots[:0], scene.bare, len(scene.patches), 1.0, -1, False, False, scores, self._is_dense)
         origins: list[Origin | int] = []
         for source, (kind, home) in enumerate(zip(layout.kinds.tolist(), layout.homes.tolist())):
             origin, spot = plain, spots[source : source + 1]
@@ -88,9 +87,9 @@ class WalkOnStars:
                     hub=home - first_hub, weight=conductance(self.hubs[home - first_hub]), scores=False
                 )
             elif kind == Kind.CURRENT:
-                origin = origin._replace(
-                    weight=float(scene.patches["total"][origin.first]), is_current=True, scores=False
-                )
+                # An electrode's noise comes from the returns to it, so its paths may as well end at one hub.
+                weight, parts = float(scene.patches["total"][origin.first]), self._is_dense and home >= problem.count
+                origin = origin._replace(weight=weight, is_current=True, scores=False, hubs_take_parts=parts)
             elif kind == Kind.ELECTRODE_MEAN and (point := home - len(problem.body.electrode_areas)) >= 0:
                 origin = origin._replace(spots=self._spots(problem, problem.electrode_points[point]), own=home)
             elif kind == Kind.WORK:
@@ -119,7 +118,7 @@ class HubNetwork(WalkOnStars):
     _is_dense = True
 
     def _hubs_for(self, problem: Problem) -> Array:
-        each = 30 if problem.measurements is None else 80
+        each = 25 if problem.measurements is None else 80
         # Paths among many interfaces are long, however many hubs there are, and each hub needs its own first ones.
         most = (
             400

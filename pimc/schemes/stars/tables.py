@@ -18,7 +18,7 @@ TRIANGLES, SPHERE, TUBE, DISC = range(4)  # kinds of surface; a tube is upright 
 CAP, ROUND, RECTANGLE, POINT = range(1, 5)  # kinds of patch, beside TRIANGLES
 
 
-def _record(vectors: str, numbers: str, integers: str) -> np.dtype:
+def record_type(vectors: str, numbers: str, integers: str) -> np.dtype:
     fields = [(name, float, 3) for name in vectors.split()] + [(name, float) for name in numbers.split()]
     return np.dtype(fields + [(name, np.int64) for name in integers.split()])
 
@@ -28,22 +28,22 @@ def _record(vectors: str, numbers: str, integers: str) -> np.dtype:
 # An interface's ``clearance`` is the distance to the next interface, or across its own low side. A point within
 # ``slack`` of a surface is on it. Where cylinders touch it, its conductivities are those of its ``solids``, or else
 # ``beyond``.
-SURFACE = _record(
+SURFACE = record_type(
     "centre",
     "radius half size outward high low clearance slack beyond",
     "kind owner root sheer two_sided solids solids_end",
 )
-SOLID = _record("centre", "radius half sigma", "")
+SOLID = record_type("centre", "radius half sigma", "")
 # ``centre`` and ``bound`` give a sphere round the patch, and ``size`` is a radius. A cap, or a rectangle on a tube, has
 # an ``axis`` and a half-angle. A rectangle is twice ``wide`` by twice ``tall``, and has rims at the heights ``below``
 # and ``above``. Triangles have hierarchies of their own and of their ``rims``. ``total`` is the area of the whole
 # terminal, and ``gap`` the distance to the next electrode.
-PATCH = _record(
+PATCH = record_type(
     "centre axis",
     "bound size cosine sine wide tall below above area total impedance gap",
     "kind terminal surface root rims absorbs",
 )
-SIDES = _record("", "high low", "tag")  # of the triangles whose own tag is the row's number
+SIDES = record_type("", "high low", "tag")  # of the triangles whose own tag is the row's number
 # No star in a leaf of the octree is larger than its ``reach``, so the leaf lists only what is that near. ``scale``
 # is the least size plus distance of the electrodes that it leaves out.
 LEAF = np.dtype(
@@ -71,9 +71,8 @@ class Scene(NamedTuple):
 class Nearby(NamedTuple):
     """The hubs, and what each part of the body has within reach."""
 
-    hubs: Array  # rows of the centre, the radius and the conductivity
+    hubs: Array  # rows of the centre, the radius, the conductivity and the inverse square of the radius
     first_hub: int  # its terminal
-    takes_parts: bool  # of paths, as the patches do; that pays where the hubs cause much of the variance
     tree: Octree
     leaves: Array
     hub_lists: Array
