@@ -74,15 +74,18 @@ def forecast(problem: Problem, levels: Iterable[int], graded: bool, assembler: s
     return [cost_of(problem, surfaces, assembler, GROWTH ** min(level - known, 40)) for level in levels]
 
 
+def expected_level(problem: Problem, tolerance: float | None, relative: float | None) -> int:
+    """The last level that will be needed, from the usual stated errors at level 1, and how they fall."""
+    excess = max(3e-4 / (tolerance or (np.inf if relative else 1e-3)), 2e-3 / (relative or np.inf), 1)
+    return 1 + int(np.ceil(np.log(excess) / np.log(3.2 if isinstance(problem.body, Ball) else 2)))
+
+
 def expected_seconds(
     problem: Problem, *, tolerance: float | None = None, relative: float | None = None, level: int | None = None
 ) -> float:
     """Roughly what ``solve`` takes on two cores. It is infinite where the error is out of reach, or the memory is."""
     if level is None:
-        # The usual stated errors at level 1, and how they fall.
-        smooth = isinstance(problem.body, Ball)
-        excess = max(4e-4 / (tolerance or (np.inf if relative else 1e-3)), 2e-3 / (relative or np.inf), 1)
-        level = 1 + int(np.ceil(np.log(excess) / np.log(3 if smooth else 2)))
+        level = expected_level(problem, tolerance, relative)
         costs = forecast(problem, range(COARSEST, level + 1), True, "auto")
         if costs[-1].triangles > 120_000 and level > 1:
             return np.inf

@@ -1,7 +1,7 @@
 """The error that is left in a result, from the same result on coarser meshes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,33 @@ ORDERS = np.linspace(1.3, 4, 55)  # the rates of convergence that are trusted, a
 FEWEST_PEERS = 12
 
 
-def refinement_error(series: Sequence[Array], triangles: Sequence[int], fastest: float, groups: Any = None) -> Array:
+class Convergence(NamedTuple):
+    """How a kind of result converges: the highest order that can last, and the calibrated factors of its estimate."""
+
+    fastest: float
+    of_last_change: float = 0.2
+    of_scatter: float = 2.0
+    of_asymmetry: float = 0.0
+    of_defect: float = 0.3
+
+
+# A polyhedron's creases stay as they are on every mesh.
+ON_BALLS, ON_CYLINDERS, ON_POLYHEDRA = Convergence(4), Convergence(2.8), Convergence(2)
+# Every graded mesh of a ball has like rings round a rim, so what an electrode integrates scatters little.
+OVER_ELECTRODES_ON_BALLS = Convergence(4, 0.5, 0.6, 1.0, 0.1)
+
+
+def refinement_error(
+    series: Sequence[Array], triangles: Sequence[int], kind: Convergence, groups: Any = None, asymmetry: Any = 0.0
+) -> Array:
     """Bound the error of the last of two or three flat results, from meshes of so many ``triangles``.
 
     A value's changes have two parts. One is a trend with an order that all values share, so the changes to come can be
     summed. The rest is the scatter of meshes that are not copies of each other. In one value either part can vanish
-    by chance, so the scatter is measured over the values of about its size. The factors are calibrated.
+    by chance, so the scatter is measured over the values of about its size.
 
-    ``fastest`` is the highest order that can last. ``groups`` is a sparse matrix that marks, for each value, the
-    patterns and electrodes that it is made of.
+    ``groups`` is a sparse matrix that marks, for each value, the patterns, electrodes or points that it is made of.
+    The ``asymmetry`` of the values under reciprocity is all error, and shows the scatter on the last mesh itself.
     """
     value, last = series[-1], series[-1] - series[-2]
     doubt = 1 + 4 / len(value)  # a few values say little about their own scatter
@@ -33,9 +51,10 @@ def refinement_error(series: Sequence[Array], triangles: Sequence[int], fastest:
     order = abs(ratios - np.vdot(a, b).real / (np.vdot(a, a).real or 1)).argmin()
     scatter = _scatter(last - ratios[order] * before, value, groups)
     # An order above what the surfaces allow comes from a part of the error that soon passes.
-    order = min(order, np.searchsorted(ORDERS, fastest / doubt**0.2 - 1e-9))
+    order = min(order, np.searchsorted(ORDERS, kind.fastest / doubt**0.2 - 1e-9))
     trend = abs(before + last) * fine[order] / (coarse[order] - fine[order])
-    return trend + 0.2 * abs(last) + 2 * doubt * scatter
+    scatter = kind.of_scatter * doubt * scatter + kind.of_asymmetry * _among_peers(asymmetry + 0 * value, value)
+    return trend + kind.of_last_change * abs(last) + scatter
 
 
 def _scatter(changes: Array, values: Array, groups: Any) -> Array:

@@ -108,7 +108,7 @@ def results(
     sigma, held = problem.region_conductivities, np.flatnonzero(mesh.conducting & ~mesh.on_electrode)
     conductors = dict(zip(mesh.tags[held].tolist(), held.tolist()))
     least = float(abs(sigma[sigma != 0]).min())
-    traces = Traces(mesh.surface, mesh.dofs, fields, np.eye(columns + 1), mesh.poles, mesh.jump, least, conductors)
+    traces = Traces(mesh.surface, mesh.space, fields, np.eye(columns + 1), mesh.poles, mesh.jump, least, conductors)
     at_poles = traces.potential_at_corners(mesh.poles, threads).T if len(mesh.poles) else fields.poles
     voltages, currents = terminals.voltages(fields, at_poles), terminals.currents(fields)
 

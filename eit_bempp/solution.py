@@ -11,8 +11,16 @@ from scipy import sparse
 
 from .compiled import Array
 from .errors import point_rows
-from .estimation import FEWEST_PEERS, refinement_error
-from .geometry.bodies import Ball, Cylinder
+from .estimation import (
+    FEWEST_PEERS,
+    ON_BALLS,
+    ON_CYLINDERS,
+    ON_POLYHEDRA,
+    OVER_ELECTRODES_ON_BALLS,
+    Convergence,
+    refinement_error,
+)
+from .geometry.bodies import Ball, Cylinder, PaperBall
 from .level import Level
 from .problem import Problem
 
@@ -40,15 +48,12 @@ class Solution:
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
     relative: float | None = None
+    graded: bool = True
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.names:
             raise KeyError(f"This solution has no {name}; it has {', '.join(self.names)}.")
-        scale = self.levels[-1].largest_potential if name == "probes" else None
-        series = [level.values[name] for level in self.levels if name in level.values]
-        estimate = self._estimate(series, scale, name == "measurements")
-        if (asymmetry := self.levels[-1].asymmetry.get(name)) is not None:  # by reciprocity, it is all error
-            estimate = estimate._replace(error=np.maximum(estimate.error, 1.2 * abs(asymmetry)))
+        estimate = self._estimate([level.values[name] for level in self.levels if name in level.values], name)
         driven = ("currents", "mean_current_density") if self.problem.current_driven else ("voltages",)
         return Estimate(estimate.value, np.zeros(estimate.value.shape)) if name in driven else estimate
 
@@ -114,20 +119,20 @@ class Solution:
         """The potential ``[pattern][point]``, anywhere inside the body or on its surface."""
         where = point_rows(points, "Points")
         self.problem.require_inside(where)
-        return self._estimate(
-            [level.potential_at(where) for level in self.levels[-3:]], self.levels[-1].largest_potential
-        )
+        return self._estimate([level.potential_at(where) for level in self.levels[-3:]], "probes")
 
     def flux_at(self, points: ArrayLike) -> Estimate:
         """The current density ``[pattern][point]`` that enters at points of the surface."""
         where = point_rows(points, "Points")
-        return self._estimate([level.flux_at(where) for level in self.levels[-3:]], None)
+        return self._estimate([level.flux_at(where) for level in self.levels[-3:]], "flux")
 
-    @property
-    def _fastest(self) -> float:
-        """The highest order of convergence that can last. A polyhedron's creases stay as they are on every mesh."""
+    def _convergence(self, name: str) -> Convergence:
         shapes = self.problem.shapes
-        return min(4 if isinstance(own, Ball) else 2.8 if isinstance(own, Cylinder) else 2 for own in shapes)
+        if not all(isinstance(own, Ball) for own in shapes):
+            return ON_CYLINDERS if all(isinstance(own, Ball | Cylinder) for own in shapes) else ON_POLYHEDRA
+        integrated = name in ("currents", "mean_current_density", "voltages", "measurements")
+        ringed = self.graded and not isinstance(shapes[0], PaperBall) and not len(self.problem.body.poles.tags)
+        return OVER_ELECTRODES_ON_BALLS if integrated and ringed else ON_BALLS
 
     @cached_property
     def _groups(self) -> Any:
@@ -138,19 +143,27 @@ class Solution:
         shape = weights.shape[0], count + len(self.problem.patterns)
         return 1.0 * sparse.csr_array((np.tile(weights.data != 0, 2), places), shape)
 
-    def _estimate(self, series: Sequence[Array], scale: float | None, measured: bool = False) -> Estimate:
+    def _estimate(self, series: Sequence[Array], name: str) -> Estimate:
         value, finest = series[-1], self.levels[-1]
         known = np.isfinite(value)
         error = np.where(known, np.inf, np.nan)
         counts = [len(level.surface.triangles) for level in self.levels[-min(len(series), 3) :]]
         if len(series) < 2 or not known.any() or (np.diff(counts) <= 0).any():
             return Estimate(value, error)
-        moduli, groups = abs(value[known]), self._groups[np.flatnonzero(known)] if measured else None
+        moduli, kind, groups = abs(value[known]), self._convergence(name), None
+        if name == "measurements":
+            groups = self._groups[np.flatnonzero(known)]
+        elif value.ndim == 2 and len(value) > 1:  # one electrode or point errs alike in all patterns
+            columns = np.nonzero(known)[1]
+            groups = sparse.eye_array(value.shape[1], format="csr")[columns]
         # The error of quadrature falls more slowly than the mesh's, and with Bempp's own rules not at all.
+        # It shifts all potentials alike, so a small one has as much of it as a large one.
         share = 2e-8 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.01)
         share += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
-        unseen = share * (scale or moduli.max()) + 0.3 * finest.defect * moduli
-        error[known] = refinement_error([own[known] for own in series[-3:]], counts, self._fastest, groups) + unseen
+        unseen = (share + 0.12 * finest.defect) * finest.largest_potential if name == "probes" else share * moduli.max()
+        asymmetry = abs(finest.asymmetry.get(name, 0 * value)[known])
+        changes = refinement_error([own[known] for own in series[-3:]], counts, kind, groups, asymmetry)
+        error[known] = np.maximum(changes + unseen + kind.of_defect * finest.defect * moduli, 1.2 * asymmetry)
         return Estimate(value, error)
 
 

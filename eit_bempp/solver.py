@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
-from itertools import count, islice
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from .cost import Cost, cost_of, forecast
+from .cost import Cost, cost_of, expected_level, forecast
 from .equation import ACCURACY, require_assembler
 from .errors import InputError, OutOfTime
 from .geometry.bodies import PaperBall
@@ -15,11 +16,12 @@ from .geometry.proximity import crossings
 from .geometry.sizing import COARSEST
 from .geometry.surface import Surface, joined
 from .level import Level, solve_level
+from .machine import available_cores
 from .pacing import Pace, awaited
 from .problem import Problem
 from .solution import Solution
 
-LARGE = 3000  # triangles at level 0, beyond which the sequence starts one level coarser
+LARGE = 3000  # triangles at level 0, beyond which the sequence starts one level coarser for any tolerance
 LEAST_GROWTH = 1.5  # of the time, from the first mesh to the second
 BRIEF = 1.5  # seconds of work that are never cut short
 
@@ -49,7 +51,7 @@ def solve(
     ``assembler`` is ``"fast"`` (dense), ``"compressed"``, ``"fmm"``, Bempp's own ``"numba"`` or ``"opencl"``, or
     ``"auto"``, which is the quickest of the first three that fits. No mesh is started that would not fit in the memory.
     None is started that would pass ``max_seconds`` or ``max_triangles``, except the two that an estimate needs.
-    Any mesh is given up at 1.2 times ``max_seconds`` plus 3 s; if it is the first, ``OutOfTime`` is raised.
+    Any mesh is given up at 1.1 times ``max_seconds`` plus 2 s; if it is the first, ``OutOfTime`` is raised.
     Ctrl-C after two meshes keeps those that are done.
     """
     require_assembler(assembler)
@@ -68,16 +70,18 @@ def solve(
     accuracy = (
         ACCURACY if level is None else float(np.clip((tolerance or 1) / 100 * 2 ** min(level, 40), 1e-8, ACCURACY))
     )
-    meshes = _meshes(problem, level, graded)
+    meshes = _meshes(problem, level, graded, coarse=expected_level(problem, tolerance, relative) < 2)
     levels: list[Level] = []
     notes: list[str] = []
     waiting: list[Callable[[], Level]] = []
     costs: list[Cost] = []
+    # Half of a small mesh's time is Python's own, which one thread can spend while another is in the compiled loops.
+    beside = ThreadPoolExecutor(3) if (threads or available_cores()) > 1 else None
 
     def started(k: int, surfaces: list[Surface], cost: Cost) -> Callable[[], Level]:
-        limit = np.inf if cost.work < BRIEF else deadline
+        limit, pool = (np.inf, executor or beside) if cost.work < BRIEF else (deadline, executor)
         arguments = (problem, k, surfaces, cost.assembler, threads, accuracy * 0.5**k)
-        job = executor.submit(_solved_within, limit - pace.elapsed, *arguments) if executor else None
+        job = pool.submit(_solved_within, limit - pace.elapsed, *arguments) if pool else None
 
         def result() -> Level:
             pace.task, pace.limit = f"level {k}, {cost.triangles:,} triangles", limit
@@ -94,31 +98,39 @@ def solve(
         expected = levels[-1].seconds * cost.work / costs[-1].work if levels else 0.0
         return _past_a_limit(cost.triangles, max_triangles, expected, (max_seconds or np.inf) - pace.elapsed)
 
+    def next_is_brief() -> bool:
+        """A brief third mesh is solved whatever two show, since three give a far sharper estimate."""
+        return 0 < len(costs) < 3 and _is_brief(costs[-1])
+
+    def start_meshes() -> None:
+        """One, or with it those that are likely to be needed and can run side by side."""
+        ahead = executor and (max_seconds is None or level is not None)
+        while not notes and (not waiting or next_is_brief() or (ahead and len(costs) < 3)):
+            pace.task, pace.limit = "meshing", np.inf if next_is_brief() else deadline
+            if len(levels) == len(costs) == 1 and (1 + LEAST_GROWTH) * pace.elapsed > pace.limit:
+                raise OutOfTime
+            if (mesh := next(meshes, None)) is None:
+                return
+            if reason := why_not(cost := cost_of(problem, mesh[1], assembler)):
+                notes.append(reason)
+            else:
+                costs.append(cost)
+                waiting.append(started(*mesh, cost))
+
     try:
         with pace.running():
             large = level is not None and (level > 3 or isinstance(problem.body, PaperBall))
             if large and (reason := forecast(problem, [level or 0], graded, assembler)[0].refusal()):
                 raise InputError(reason)
-            while True:
-                # With no limit on the time, the first three meshes are needed anyway, so they can run side by side.
-                wanted = 3 if executor and not levels and (max_seconds is None or level is not None) else 1
-                small = len(levels) == 1 and costs[0].work < BRIEF / 2
-                pace.task, pace.limit = "meshing", np.inf if small else deadline
-                if len(levels) == 1 and not (small or waiting) and (1 + LEAST_GROWTH) * pace.elapsed > deadline:
-                    raise OutOfTime
-                for k, surfaces in islice(meshes, 0 if waiting or notes else wanted):
-                    if reason := why_not(cost := cost_of(problem, surfaces, assembler)):
-                        notes.append(reason)
-                        break
-                    costs.append(cost)
-                    waiting.append(started(k, surfaces, cost))
-                if not waiting:
-                    break
+            start_meshes()
+            while waiting:
                 levels.append(waiting.pop(0)())
-                solution = Solution(problem, levels, tolerance, relative=relative)
+                solution = Solution(problem, levels, tolerance, relative=relative, graded=graded)
                 pace.say(_line_about(solution))
-                if level is None and solution.settled:
+                if level is None and solution.settled and not (len(levels) == 2 and _is_brief(costs[1]) and waiting):
+                    notes.clear()
                     break
+                start_meshes()
     except KeyboardInterrupt:
         if len(levels) < 2:
             raise
@@ -130,9 +142,17 @@ def solve(
             ) from None
         lacking = ", and one mesh gives no error estimate" if len(levels) < 2 else ""
         notes.append(f"the next mesh was given up at max_seconds{lacking}")
+    finally:
+        if beside:
+            beside.shutdown(wait=False, cancel_futures=True)
     if not levels[-1].converged:
         notes.append("the iterative solver did not converge")
-    return Solution(problem, levels, tolerance, time.perf_counter() - start, notes, relative)
+    return Solution(problem, levels, tolerance, time.perf_counter() - start, notes, relative, graded)
+
+
+def _is_brief(before: Cost) -> bool:
+    """Whether the mesh after this one will be."""
+    return 2.2 * before.work < BRIEF
 
 
 def _solved_within(seconds: float, *arguments: Any) -> Level:
@@ -156,15 +176,15 @@ def _past_a_limit(triangles: int, max_triangles: int, seconds: float, seconds_le
     return f"the next mesh would take about {seconds:.0f} s, and pass max_seconds" if seconds > seconds_left else ""
 
 
-def _meshes(problem: Problem, last: int | None, graded: bool) -> Iterator[tuple[int, list[Surface]]]:
-    """The three levels up to ``last``, or else all levels that differ enough from the one before."""
+def _meshes(problem: Problem, last: int | None, graded: bool, coarse: bool) -> Iterator[tuple[int, list[Surface]]]:
+    """The three levels up to ``last``, or else all that differ enough from the one before, from −1 or 0."""
 
     def size(surfaces: list[Surface]) -> int:
         return sum(len(surface.triangles) for surface in surfaces)
 
-    ready = {} if last is not None else {0: problem.surfaces(0, graded)}
-    before = 0
-    for k in range(max(last - 2, COARSEST), last + 1) if last is not None else count(-(size(ready[0]) > LARGE)):
+    ready = {} if last is not None or coarse else {0: problem.surfaces(0, graded)}
+    before, first = 0, COARSEST if coarse or size(ready.get(0, [])) > LARGE else 0
+    for k in range(max(last - 2, COARSEST), last + 1) if last is not None else count(first):
         surfaces = ready.pop(k, None) or problem.surfaces(k, graded)
         if last is None and size(surfaces) < 1.1 * before:
             continue

@@ -1,7 +1,6 @@
 """The potential and the current density on the surfaces, and from them the potential anywhere."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy.spatial.distance import cdist
 from .assembly.analytic import NORMAL
 from .assembly.elements import Elements, elements_of, subset
 from .assembly.galerkin import potentials
-from .assembly.grids import LazyGrid, broken_p1_space
 from .compiled import Array, serial_blas
 from .equation import Fields, on_parts
 from .geometry.proximity import bounding_spheres, closest_points
@@ -22,7 +20,7 @@ class Traces:
     """The fields of some loads, and the share of each load in each pattern. There can be far more patterns."""
 
     surface: Surface
-    dofs: Array
+    space: Any
     loads: Fields
     amplitudes: Array
     poles: Array
@@ -30,9 +28,9 @@ class Traces:
     least_sigma: float
     conductors: dict[int, int]  # a degree of freedom of each, by tag
 
-    @cached_property
-    def space(self) -> Any:
-        return broken_p1_space(LazyGrid(self.surface), patches=self.surface.patches)
+    @property
+    def dofs(self) -> Array:
+        return self.space.local2global
 
     def flux_at(self, points: Array) -> Array:
         """The current density ``(patterns, points)`` at the closest points of the surface."""

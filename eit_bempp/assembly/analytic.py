@@ -18,9 +18,11 @@ from ..geometry.proximity import WIDTH, Vector, dot
 CORNERS, NORMAL, OUTWARD, LENGTH, COSINE, AREA2, APART, FIELDS = 0, 9, 12, 21, 24, 27, 28, 29
 # The work array holds WIDTH triangles field by field, then 3 potentials, the 3 × 3 results, and terms on the way.
 # One array with constant strides lets the compiler prove that the loops can be vectorised.
-VALUES, RESULTS, ABOVE, BELOW, ENDS, HEIGHT, SOLID, WORK = (
-    WIDTH * (FIELDS + k) for k in (0, 3, 12, 15, 18, 21, 22, 23)
+VALUES, RESULTS, ABOVE, BELOW, ENDS, HEIGHT, SOLID, NODES, WORK = (
+    WIDTH * (FIELDS + k) for k in (0, 3, 12, 15, 18, 21, 22, 23, 41)
 )
+# Gauss's six points of degree 4: the share of each of two corners, and the weight of those three points.
+GAUSS = ((0.445948490915965, 0.223381589678011), (0.091576213509771, 0.109951743655322))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(8, -1, -1))
 _ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(15, -1, -1))
 
@@ -129,6 +131,47 @@ def _potentials_at(work: Array, count: int, x: float, y: float, z: float, double
         work[VALUES + 2 * WIDTH + k] = l2 * scale * (d2 * constant + c20 * e0 + c12 * e1 + e2)
 
 
+@kernel
+def _place_nodes(work: Array, count: int) -> None:
+    for axis in range(3):
+        for k in range(min(count, WIDTH)):
+            total = work[axis * WIDTH + k] + work[(3 + axis) * WIDTH + k] + work[(6 + axis) * WIDTH + k]
+            for corner in range(3):
+                own = work[(3 * corner + axis) * WIDTH + k]
+                work[NODES + (3 * corner + axis) * WIDTH + k] = own + GAUSS[0][0] * (total - 3 * own)
+                work[NODES + (9 + 3 * corner + axis) * WIDTH + k] = own + GAUSS[1][0] * (total - 3 * own)
+
+
+@inlined
+def _from_node(work: Array, node: int, k: int, point: Vector, double: bool) -> float:
+    x, y, z = _vector(work, NODES // WIDTH + 3 * node, k)
+    d = x - point[0], y - point[1], z - point[2]
+    # Single precision is faster, and its rounding is far below the rule's own error.
+    inverse = np.float64(np.float32(1) / np.sqrt(np.float32(dot(d, d))))
+    return inverse * (inverse * inverse if double else 1.0)
+
+
+@inlined
+def _from_orbit(work: Array, orbit: int, k: int, point: Vector, double: bool) -> Vector:
+    share, weight = GAUSS[orbit]
+    a, b = _from_node(work, 3 * orbit, k, point, double), _from_node(work, 3 * orbit + 1, k, point, double)
+    c, own = _from_node(work, 3 * orbit + 2, k, point, double), weight * (1 - 3 * share)
+    common = weight * share * (a + b + c)
+    return common + own * a, common + own * b, common + own * c
+
+
+@kernel
+def _gauss_at(work: Array, count: int, point: Vector, double: bool) -> None:
+    """``_potentials_at`` for triangles that are some way off."""
+    for k in range(min(count, WIDTH)):
+        corner, (nx, ny, nz) = _vector(work, CORNERS, k), _vector(work, NORMAL, k)
+        height = (point[0] - corner[0]) * nx + (point[1] - corner[1]) * ny + (point[2] - corner[2]) * nz
+        scale = work[AREA2 * WIDTH + k] * (1 / (8 * np.pi)) * (height if double else 1.0)
+        one, two = _from_orbit(work, 0, k, point, double), _from_orbit(work, 1, k, point, double)
+        work[VALUES + k], work[VALUES + WIDTH + k] = scale * (one[0] + two[0]), scale * (one[1] + two[1])
+        work[VALUES + 2 * WIDTH + k] = scale * (one[2] + two[2])
+
+
 @inlined
 def softened_kernel(dx: float, dy: float, dz: float, along: float, weight: float, least: float, double: bool) -> float:
     """4π times the kernel: ``along``/r³ or ``weight``/r, held down where r² is below ``least``, and 0 at r = 0."""
@@ -160,12 +203,21 @@ def _far_rule_at(work: Array, count: int, point: Vector, double: bool, softening
 
 @kernel
 def integrate(
-    constants: Array, chosen: Array, own: int, rule: Array, far: Array, double: bool, softening: float, work: Array
+    constants: Array,
+    chosen: Array,
+    own: int,
+    rule: Array,
+    far: Array,
+    exact: bool,
+    double: bool,
+    softening: float,
+    work: Array,
 ) -> None:
     """Test the potentials of up to WIDTH ``chosen`` triangles with ``rule``, less the far rule tested with ``far``.
 
-    Both are rows of x y z and three weights. Triangle ``own`` holds the points, so its double layer is the principal
-    value. The result for weight a, corner b and triangle k lands in ``work[RESULTS + (3a + b) WIDTH + k]``.
+    Both are rows of x y z and three weights. Unless they are to be ``exact``, the potentials come from Gauss's points.
+    Triangle ``own`` holds the points, so its double layer is the principal value.
+    The result for weight a, corner b and triangle k lands in ``work[RESULTS + (3a + b) WIDTH + k]``.
     """
     count = (len(chosen) + 3) // 4 * 4
     for k in range(min(count, WIDTH)):
@@ -175,16 +227,22 @@ def integrate(
         work[APART * WIDTH + k] = np.int64(triangle) != own
     for k in range(9 * WIDTH):
         work[RESULTS + k] = 0.0
+    if not exact:
+        _place_nodes(work, count)
     for index in range(len(rule) + len(far)):
         if index < len(rule):
-            _potentials_at(work, count, rule[index, 0], rule[index, 1], rule[index, 2], double)
+            if exact:
+                _potentials_at(work, count, rule[index, 0], rule[index, 1], rule[index, 2], double)
+            else:
+                _gauss_at(work, count, (rule[index, 0], rule[index, 1], rule[index, 2]), double)
             w0, w1, w2 = rule[index, 3], rule[index, 4], rule[index, 5]
         else:
             row = index - len(rule)
             _far_rule_at(work, count, (far[row, 0], far[row, 1], far[row, 2]), double, softening)
             w0, w1, w2 = far[row, 3], far[row, 4], far[row, 5]
-        for k in range(3 * WIDTH):
-            value = work[VALUES + k]
-            work[RESULTS + k] += w0 * value
-            work[RESULTS + 3 * WIDTH + k] += w1 * value
-            work[RESULTS + 6 * WIDTH + k] += w2 * value
+        for k in range(min(count, WIDTH)):
+            for corner in range(3):
+                at = corner * WIDTH + k
+                work[RESULTS + at] += w0 * work[VALUES + at]
+                work[RESULTS + 3 * WIDTH + at] += w1 * work[VALUES + at]
+                work[RESULTS + 6 * WIDTH + at] += w2 * work[VALUES + at]

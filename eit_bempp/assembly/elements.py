@@ -23,6 +23,13 @@ class Elements(NamedTuple):
 
 
 def elements_of(space: Any) -> Elements:
+    """They are kept on the space, which is not hashable, and which every operator and potential asks for again."""
+    if not hasattr(space, "_sorted_elements"):
+        space._sorted_elements = _elements_of(space)
+    return space._sorted_elements
+
+
+def _elements_of(space: Any) -> Elements:
     if space.shapeset.identifier not in ("p0_discontinuous", "p1_discontinuous") or space.requires_dof_transformation:
         raise InputError("This assembler takes the spaces P1, DP1 and DP0. Use Bempp's own for the others.")
     ids = np.asarray(space.support_elements, np.int64)

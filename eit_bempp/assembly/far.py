@@ -104,6 +104,15 @@ def _far_rows(
                 matrix[rows[row], np.uint64(dof)] = columns[np.uint64(dof), row]
 
 
+@kernel
+def _far_groups(
+    matrix: Array, order: Array, starts: Array, table: Array, targets: Array, trial: Tiles, double: bool
+) -> None:
+    for group in range(len(starts) - 1):
+        first, end, rows = starts[group], starts[group + 1], order[group * ROWS : (group + 1) * ROWS]
+        _far_rows(matrix, rows, table[first:end], targets[first:end], trial.fields, trial.dofs, trial.shares, double)
+
+
 def far_matrix(test: Midpoints, trial: Tiles, double: bool, threads: int | None) -> Array:
     matrix, places = np.zeros((test.dof_count, trial.dof_count)), np.zeros((test.dof_count, 3))
     places[test.dofs] = test.points[:, None]
@@ -115,10 +124,12 @@ def far_matrix(test: Midpoints, trial: Tiles, double: bool, threads: int | None)
     table = np.c_[test.points, test.shares * test.weights[:, None] / (4 * np.pi)][point]
     starts = np.searchsorted(owner, np.arange(-(-len(order) // ROWS) + 1))
 
-    def fill(index: int) -> None:
-        own, rows = slice(*starts[index : index + 2]), order[index * ROWS : (index + 1) * ROWS]
-        _far_rows(matrix, rows, table[own], targets[own], trial.fields, trial.dofs, trial.shares, double)
+    # A thread that comes back for more must wait its turn with Python, so each call does some milliseconds' work.
+    groups = 16_000 // max(trial.dof_count, 1000) + 1
 
-    for _ in streamed(fill, range(len(starts) - 1), threads):
+    def fill(first: int) -> None:
+        _far_groups(matrix, order[first * ROWS :], starts[first : first + groups + 1], table, targets, trial, double)
+
+    for _ in streamed(fill, range(0, len(starts) - 1, groups), threads):
         tick("assembling")
     return matrix

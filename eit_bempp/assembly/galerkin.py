@@ -18,7 +18,7 @@ def _shares(count: int, size: int) -> list[range]:
 
 def matrix_of(test: Elements, trial: Elements, tiles: Tiles, rules: Rules, double: bool, threads: int | None) -> Array:
     matrix = far_matrix(midpoints_of(test), tiles, double, threads)
-    shares = _shares(len(test.ids), 128)
+    shares = _shares(len(test.ids), 256)
     for keys, values in streamed(lambda s: corrections(test, s, trial, rules, double, SOFTENING), shares, threads):
         np.add.at(matrix.reshape(-1), keys, values)
         tick("assembling")

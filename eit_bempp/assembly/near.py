@@ -1,6 +1,7 @@
 """What near pairs of triangles add to the far rule.
 
-They take the closed form over the trial triangle, at 6 points of the test triangle, or at 30 where they are close.
+Each is tested at 6 points of the test triangle, or at 30 where they are close. The trial triangle takes its closed
+form, or Gauss's six points where it is some way off.
 The triangles round a test triangle are tested at the same points, so the errors of that rule cancel in their sum,
 also on slivers.
 """
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..geometry.proximity import WIDTH, distance_to, neighbours
+from ..geometry.proximity import WIDTH, neighbours, squared_distance
 from .analytic import AREA2, RESULTS, WORK, integrate
 from .elements import Elements
 from .grids import bempp
@@ -31,12 +32,13 @@ _ORBITS = (
 
 
 class Rules(NamedTuple):
-    """Rules on the test triangle, and the distance within which the far one is replaced."""
+    """Rules on the test triangle. In radii, the far one is replaced within ``reach``, and Gauss's within ``exact``."""
 
     far: Array
     near: Array
     close: Array
     reach: float
+    exact: float
 
 
 def gauss_rule(order: int) -> Array:
@@ -60,11 +62,12 @@ def galerkin_rules(accuracy: float, stored: bool = False) -> Rules:
     """
     midpoints = np.c_[(1 - np.eye(3)) / 2, np.full(3, 1 / 3)]
     finest = 1 if stored else np.clip(np.cbrt(2.5e-6 / accuracy), 1, 2)
-    return Rules(midpoints, gauss_rule(4), edge_rule(), float(NEAR * max(1e-5 / accuracy, 0.2) ** 0.15 * finest))
+    reach = float(NEAR * max(1e-5 / accuracy, 0.2) ** 0.15 * finest)
+    return Rules(midpoints, gauss_rule(4), edge_rule(), reach, max(0.35 * reach, 2.0))
 
 
 _POINT = np.array([[1.0, 0.0, 0.0, 1.0]])
-POINTWISE = Rules(_POINT, _POINT, _POINT, 3 * NEAR)
+POINTWISE = Rules(_POINT, _POINT, _POINT, 3 * NEAR, np.inf)
 
 
 @kernel
@@ -94,24 +97,26 @@ def _corrections(
 ) -> tuple[int, int]:
     """Fill in entries until they might not fit. Returns their count and the next test triangle."""
     work, sums = np.zeros(WORK), np.zeros((trial.dof_count, 4))
-    near, tiers = np.empty(len(trial.ids) + 1, np.int64), np.empty((2, len(trial.ids)), np.int64)
+    near, tiers = np.empty(len(trial.ids) + 1, np.int64), np.empty((3, len(trial.ids)), np.int64)
     spheres, dofs, multipliers, size = trial.blocks.spheres, trial.dofs, trial.multipliers, 0
     for i in range(first, last):
-        sphere, own, counts = test.blocks.spheres[i], -1, np.zeros(2, np.int64)
+        sphere, own, counts = test.blocks.spheres[i], -1, np.zeros(3, np.int64)
         found = neighbours(trial.blocks, sphere, rules.reach, near)
         if size + 9 * found > len(keys):
             return size, i
         for j in near[:found]:
             own = j if trial.ids[j] == test.ids[i] else own
-            tier = int(distance_to(spheres, j, sphere) < CLOSE / 2 * (sphere[3] + max(sphere[3], spheres[j, 3])))
-            tiers[tier, counts[tier]] = j
-            counts[tier] += 1
+            square, radius = squared_distance(spheres, np.uint64(j), sphere), spheres[np.uint64(j), 3]
+            close = square < (CLOSE / 2 * (sphere[3] + max(sphere[3], radius))) ** 2
+            own_tier = np.uint64(max(2 * close, square < (sphere[3] + rules.exact * radius) ** 2))
+            tiers[own_tier, counts[own_tier]] = j
+            counts[own_tier] += 1
         far = _placed(rules.far, test.constants[i])
-        for tier in range(2):
-            placed = _placed(rules.close if tier else rules.near, test.constants[i])
+        for tier in range(3):
+            placed = _placed(rules.close if tier == 2 else rules.near, test.constants[i])
             for start in range(0, counts[tier], WIDTH):
                 chosen = tiers[tier, start : min(start + WIDTH, counts[tier])]
-                integrate(trial.constants, chosen, own, placed, far, double, softening, work)
+                integrate(trial.constants, chosen, own, placed, far, tier > 0, double, softening, work)
                 for k in range(min(len(chosen), WIDTH)):
                     triangle = np.uint64(chosen[k])
                     for b in range(3):

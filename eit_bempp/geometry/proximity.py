@@ -9,6 +9,7 @@ from ..compiled import Array, inlined, kernel
 from .surface import Surface
 
 WIDTH = 64  # triangles in a block
+Vector = tuple[float, float, float]
 
 
 class Blocks(NamedTuple):
@@ -48,24 +49,26 @@ def blocks_of(corners: Array) -> Blocks:
 
 
 @inlined
+def squared_distance(table: Array, row: int, point: Array | Vector) -> float:
+    return (table[row, 0] - point[0]) ** 2 + (table[row, 1] - point[1]) ** 2 + (table[row, 2] - point[2]) ** 2
+
+
+@inlined
 def distance_to(table: Array, row: int, point: Array) -> float:
-    return np.sqrt((table[row, 0] - point[0]) ** 2 + (table[row, 1] - point[1]) ** 2 + (table[row, 2] - point[2]) ** 2)
+    return np.sqrt(squared_distance(table, row, point))
 
 
 @kernel
 def neighbours(blocks: Blocks, sphere: Array, reach: float, found: Array) -> int:
     """List the triangles, by sorted position, nearer to ``sphere`` than ``reach`` times the larger radius."""
-    count = 0
+    count, spheres, centre, radius = np.uint64(0), blocks.spheres, (sphere[0], sphere[1], sphere[2]), sphere[3]
     for block in range(len(blocks.bounds)):
-        gap = distance_to(blocks.bounds, block, sphere) - blocks.bounds[block, 3]
-        if gap < reach * max(sphere[3], blocks.bounds[block, 4]):
-            for j in range(block * WIDTH, min((block + 1) * WIDTH, len(blocks.order))):
+        within = reach * max(radius, blocks.bounds[block, 4]) + blocks.bounds[block, 3]
+        if squared_distance(blocks.bounds, block, centre) < within * within:
+            for j in range(np.uint64(block * WIDTH), np.uint64(min((block + 1) * WIDTH, len(spheres)))):
                 found[count] = j
-                count += distance_to(blocks.spheres, j, sphere) < reach * max(sphere[3], blocks.spheres[j, 3])
-    return count
-
-
-Vector = tuple[float, float, float]
+                count += np.uint64(squared_distance(spheres, j, centre) < (reach * max(radius, spheres[j, 3])) ** 2)
+    return int(count)
 
 
 @inlined

@@ -111,11 +111,17 @@ def _rings(source: _Source, count: int, first: float, ratio: float, growth: floa
     return rings
 
 
-def _ring_points(source: _Source, ring: Ring, turn: float, widening: float) -> Array:
-    """The ring's points, and the same with the ring moved by the angle ``widening``."""
-    around = np.exp(2j * np.pi * (np.arange(ring.points) + turn) / ring.points).view(float).reshape(-1, 2)
-    polar = np.array([min(max(source.angle + ring.offset + moved, 0), np.pi) for moved in (0, widening)])[:, None, None]
-    return np.cos(polar) * source.centre + np.sin(polar) * (around @ source.tangents)
+def _ring_points(source: _Source) -> tuple[Array, Array, Array]:
+    """The points of all rings, the same with thin rings spread out, and the number of each point's ring."""
+    offsets, counts, aligned = map(np.array, zip(*source.rings))
+    sides, ring = np.sign(offsets), np.repeat(np.arange(len(counts)), counts)
+    ranks = np.where(sides > 0, np.cumsum(sides > 0), np.cumsum(sides < 0))  # from the rim
+    turns = np.arange(len(ring)) - (np.cumsum(counts) - counts)[ring] + np.where(aligned, 0, ranks % 2 / 2)[ring]
+    around = np.exp(2j * np.pi * turns / counts[ring]).view(float).reshape(-1, 2) @ source.tangents
+    widening = np.outer([0, min(2e-6, 0.005 * source.spacing)], sides * ranks)
+    polar = np.clip(source.angle + offsets + widening, 0, np.pi)[:, ring, None]
+    points, widened = np.cos(polar) * source.centre + np.sin(polar) * around
+    return points, widened, ring
 
 
 class _Cloud(NamedTuple):
@@ -132,31 +138,22 @@ def _cloud(sources: list[_Source], caps: int, growth: float) -> _Cloud:
     centres, angles, spacings = (np.array([getattr(s, k) for s in sources]) for k in ("centre", "angle", "spacing"))
     for index, source in enumerate(sources):
         tick("laying points")
-        rank, misses = {-1: 0, 0: 0, 1: 0}, 0
-        for ring in source.rings:
-            side = int(np.sign(ring.offset))
-            rank[side] += 1
-            turn = 0.0 if ring.aligned else rank[side] % 2 / 2
-            points, widened = _ring_points(source, ring, turn, side * rank[side] * min(2e-6, 0.005 * source.spacing))
-            beyond = np.arccos(np.clip(points @ centres.T, -1, 1)) - angles
-            own = abs(beyond[:, index])
-            beyond[:, index] = np.inf
-            others = beyond[:, :caps].min(axis=1, initial=np.inf)
-            slope = growth or 1.0
-            smallest = source.spacing + slope * own <= (spacings + slope * abs(beyond)).min(axis=1) * (1 + 1e-9)
-            if index >= caps:
-                keep = smallest & (abs(beyond[:, :caps]) > 1.2 * spacings[:caps]).all(axis=1)
-            elif side <= 0:
-                keep = np.ones(len(points), bool) if ring.aligned else smallest | (own < 1.2 * source.spacing)
-            else:
-                keep = (
-                    others > 1.2 * own if ring.aligned else smallest & (others > 0.5 * np.minimum(own, source.spacing))
-                )
-            misses = misses + 1 if side > 0 and not keep.any() else 0
-            if misses > 2:
-                break
-            labels = (np.full(keep.sum(), label) for label in (index, ring.offset, ring.aligned))
-            parts.append((points[keep], widened[keep], *labels))
+        points, widened, ring = _ring_points(source)
+        offset, _, aligned = (np.array(column)[ring] for column in zip(*source.rings))
+        beyond = np.arccos(np.clip(points @ centres.T, -1, 1)) - angles
+        own, slope = abs(beyond[:, index]), growth or 1.0
+        beyond[:, index] = np.inf
+        others = beyond[:, :caps].min(axis=1, initial=np.inf)
+        smallest = source.spacing + slope * own <= (spacings + slope * abs(beyond)).min(axis=1) * (1 + 1e-9)
+        if index >= caps:
+            keep = smallest & (abs(beyond[:, :caps]) > 1.2 * spacings[:caps]).all(axis=1)
+        else:
+            outside = np.where(aligned, others > 1.2 * own, smallest & (others > 0.5 * np.minimum(own, source.spacing)))
+            keep = np.where(offset > 0, outside, aligned | smallest | (own < 1.2 * source.spacing))
+        # Beyond three empty rings, a source has no more say.
+        empty = (np.bincount(ring, keep | (offset <= 0)) == 0).astype(int)
+        keep &= np.cumsum(np.convolve(empty, [1, 1, 1])[: len(empty)] == 3)[ring] == 0
+        parts.append((points[keep], widened[keep], np.full(keep.sum(), index), offset[keep], aligned[keep]))
     return _Cloud(*map(np.concatenate, zip(*parts)))
 
 

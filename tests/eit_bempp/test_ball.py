@@ -156,5 +156,5 @@ def test_relative_holds_each_value_to_its_own_size():
     assert loose.relative_error < wanted  # so the small values alone ask for another mesh
     tight = solve(problem, tolerance=0.5, relative=wanted)
     value, error = tight["voltages"]
-    assert tight.converged and len(tight.levels) > len(loose.levels)
+    assert tight.converged and tight.levels[-1].level > loose.levels[-1].level
     assert (error <= wanted * np.maximum(abs(value), 0.1 * np.median(abs(value)))).all()

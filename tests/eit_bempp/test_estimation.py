@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from eit_bempp.estimation import refinement_error
+from eit_bempp.estimation import ON_BALLS, ON_CYLINDERS, OVER_ELECTRODES_ON_BALLS, refinement_error
 
 TRIANGLES = np.array([1000, 1700, 4000])
 
@@ -19,7 +19,7 @@ def series(order, scatter, seed=0):
 @pytest.mark.parametrize("order", [1.5, 2, 3, 4])
 def test_a_steady_trend_is_covered_sharply(order):
     truth, values = series(order, 0.0)
-    ratios = refinement_error(values, TRIANGLES, 4) / abs(values[-1] - truth)
+    ratios = refinement_error(values, TRIANGLES, ON_BALLS) / abs(values[-1] - truth)
     assert 1 <= ratios.min() <= np.median(ratios) < 2
 
 
@@ -27,7 +27,7 @@ def test_a_steady_trend_is_covered_sharply(order):
 @pytest.mark.parametrize("scatter", [0.3, 10])
 def test_values_that_stand_still_by_chance_are_covered(meshes, scatter):
     truth, values = series(2.5, scatter)
-    error = refinement_error(values[-meshes:], TRIANGLES[-meshes:], 2.8)
+    error = refinement_error(values[-meshes:], TRIANGLES[-meshes:], ON_CYLINDERS)
     assert np.mean(error >= abs(values[-1] - truth)) >= 0.995
 
 
@@ -37,7 +37,14 @@ def test_one_electrode_that_scatters_more_than_the_others_is_covered():
     values = truth + (values - truth) * np.where(electrodes == 0, 100, 1)
     missed = abs(values[-1] - truth)[electrodes == 0]
     alone, grouped = (
-        refinement_error(values, TRIANGLES, 2.8, groups)[electrodes == 0]
+        refinement_error(values, TRIANGLES, ON_CYLINDERS, groups)[electrodes == 0]
         for groups in (None, sparse.csr_array(np.eye(100)[electrodes]))
     )
     assert np.mean(alone >= missed) < 0.98 <= np.mean(grouped >= missed)
+
+
+@pytest.mark.parametrize("order", [1.5, 2.5, 3.5])
+def test_on_balls_a_trend_with_a_little_scatter_is_covered_sharply(order):
+    truth, values = series(order, 0.05)
+    ratios = refinement_error(values, TRIANGLES, OVER_ELECTRODES_ON_BALLS) / abs(values[-1] - truth)
+    assert np.mean(ratios >= 1) >= 0.995 and np.median(ratios) < 3.5
