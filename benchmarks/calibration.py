@@ -149,6 +149,7 @@ def trial(seed: int, threads: int | None = None) -> Record:
         "covered": (walked <= interval)[random_values].tolist(),
         "bounded": (missed <= stated + doubt).tolist(),
         "overestimates": (stated / np.maximum(missed, doubt)).tolist(),
+        "asked values": truth[study.asked].value.size,
         "seconds": [
             round(own, 2) for own in (truth.seconds, elements.seconds, walks.seconds, time.process_time() - start)
         ],
@@ -185,9 +186,11 @@ def summary(records: list[Record]) -> tuple[str, bool]:
     for scheme in sorted({own["scheme"] for own in records}):
         share_row(f"  {scheme} alone", [own for own in records if own["scheme"] == scheme], "covered")
     share_row("  with the stated bias added", records, "covered with bias", 0.93)
-    share_row("boundary elements: errors that the estimate bounds", records, "bounded", 0.99)
+    share_row("boundary elements: errors that the estimate bounds", records, "bounded", 0.995)
     median = np.median(np.concatenate([own["overestimates"] for own in records]))
     rows.append(("boundary elements: median of estimate over error", f"{median:.1f}", median <= 10))
+    asked = np.median(np.concatenate([own["overestimates"][: own["asked values"]] for own in records]))
+    rows.append(("  without the probes", f"{asked:.1f}", True))
     rows.append(("largest spectral error", f"{max(own['spectral error'] for own in records):.0e}", True))
     rows.append(
         ("studies, and processor time", f"{len(records)}, {sum(own['seconds'][-1] for own in records):.0f} s", True)

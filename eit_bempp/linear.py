@@ -5,7 +5,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import lstsq, lu_factor, lu_solve, qr
 from scipy.sparse.linalg import splu
 
 from .assembly.elements import Elements, elements_of, restricted
@@ -18,6 +18,7 @@ from .pacing import paced, tick
 FACTORED_UP_TO = 1500  # unknowns; beyond this, iterating is faster
 BLOCK = 4500  # the most unknowns in one block of the preconditioner
 RESTART, MOST_ITERATIONS = 80, 400
+WIDEST = 2000  # vectors, beyond which a restart is cheaper than the small problem
 
 
 def solve_equation(equation: Equation, right: Array, accuracy: float) -> tuple[Array, int, bool]:
@@ -82,29 +83,37 @@ def _single_layer_block(equation: Equation, elements: Elements | None, dofs: Arr
 
 
 def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tuple[Array, int, bool]:
-    """GMRES on all columns in step, so that they share each pass over the operator. SciPy's takes one at a time."""
+    """Block GMRES. The columns share each pass over the operator, and the slow modes that any of them finds."""
+    norms = np.linalg.norm(right, axis=0)
+    right = right / np.where(norms > 0, norms, 1)
     x, residual, iterations = np.zeros_like(right), right, 0
-    target = accuracy * np.linalg.norm(right, axis=0)
+    restart = np.clip(WIDEST // len(norms), 8, RESTART)
     while True:
-        norms = np.linalg.norm(residual, axis=0)
-        basis = [residual / np.maximum(norms, 1e-300)]
-        hessenberg = np.zeros((len(norms), RESTART + 1, RESTART), right.dtype)
-        for step in range(RESTART):
-            vector = apply(basis[-1])
-            for row, previous in enumerate(basis):
-                hessenberg[:, row, step] = np.einsum("ij,ij->j", previous.conj(), vector)
-                vector -= previous * hessenberg[:, row, step]
-            hessenberg[:, step + 1, step] = np.linalg.norm(vector, axis=0)
-            basis.append(vector / np.maximum(hessenberg[:, step + 1, step], 1e-300))
-            iterations += 1
+        # A small problem's solution y gives x = basis @ y, and the residual basis @ (start − hessenberg @ y).
+        block, start = _orthonormal(residual, accuracy / 10)
+        basis, hessenberg, y = [block], np.zeros((len(start), 0), right.dtype), start[:0]
+        missed = start
+        while not (converged := np.linalg.norm(missed, axis=0).max() <= accuracy) and len(basis) <= restart:
+            image, shares = apply(basis[-1]), []
+            for previous in basis:
+                shares.append(previous.conj().T @ image)
+                image -= previous @ shares[-1]
+            block, last = _orthonormal(image, 1e-13)
+            basis.append(block)
+            hessenberg = np.c_[np.pad(hessenberg, ((0, len(last)), (0, 0))), np.vstack([*shares, last])]
+            start = np.pad(start, ((0, len(last)), (0, 0)))
+            y = lstsq(hessenberg, start, lapack_driver="gelsy", check_finite=False)[0]
+            missed, iterations = start - hessenberg @ y, iterations + 1
             tick("solving")
-            rotation = np.linalg.qr(hessenberg[:, : step + 2, : step + 1], mode="complete")[0]
-            converged = bool((abs(rotation[:, 0, -1]) * norms <= target).all())
-            if converged:
-                break
-        shares = np.linalg.pinv(hessenberg[:, : step + 2, : step + 1], rcond=1e-14)[:, :, 0] * norms[:, None]
-        for vector, share in zip(basis, shares.T):
-            x += vector * share
+        for block, own in zip(basis[:-1], np.split(y, np.cumsum([block.shape[1] for block in basis]))):
+            x += block @ own
         if converged or iterations >= MOST_ITERATIONS:
-            return x, iterations, converged
+            return x * norms, iterations, bool(converged)
         residual = right - apply(x)
+
+
+def _orthonormal(columns: Array, least: float) -> tuple[Array, Array]:
+    """Their factors Q and R, without the directions in which they are shorter than ``least``."""
+    q, r, order = qr(columns, mode="economic", pivoting=True, check_finite=False)
+    rank = int((abs(r.diagonal()) > least).sum())
+    return np.ascontiguousarray(q[:, :rank]), r[:rank, np.argsort(order)]

@@ -7,7 +7,17 @@ import pytest
 from bem_shapes import BALL8_CURRENTS, THREE, ball8, blocks, covers, miss
 from threadpoolctl import ThreadpoolController
 
-from eit_bempp import Ball, CompressedAssembler, FastAssembler, FmmAssembler, Inclusion, MeshBody, Problem, solve
+from eit_bempp import (
+    Ball,
+    CompressedAssembler,
+    FastAssembler,
+    FmmAssembler,
+    Inclusion,
+    MeshBody,
+    Problem,
+    linear,
+    solve,
+)
 from eit_bempp.assembly.grids import LazyGrid, bempp, broken_p1_space
 
 laplace = bempp.operators.boundary.laplace
@@ -102,3 +112,14 @@ def test_matrices_match_bempps_on_its_own_spaces(kind, degree):
         # The far rule's errors cancel over a triangle, not for each of its three functions alone.
         assert miss(usual.sum(), stock.sum()) < 1e-4
         assert miss(tight.sum(axis=1), stock.sum(axis=1)) < 1e-3
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_block_gmres_takes_empty_and_repeated_columns_across_restarts(monkeypatch, kind):
+    monkeypatch.setattr(linear, "WIDEST", 1)
+    random = np.random.default_rng(0)
+    matrix = np.eye(300) + 0.7 * random.normal(size=(300, 300)) / np.sqrt(300) * (1j if kind is complex else 1)
+    right = random.normal(size=(300, 3)).astype(kind) @ [[1, 0, 0, 1e-9, 0], [0, 0, 1, 0, 0], [0, 0, 0, 0, 1e6]]
+    x, iterations, converged = linear._gmres(lambda columns: matrix @ columns, right, 1e-9)
+    assert converged and iterations > 8
+    assert (np.linalg.norm(matrix @ x - right, axis=0) <= 2e-9 * np.linalg.norm(right, axis=0)).all()
