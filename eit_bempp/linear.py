@@ -83,7 +83,10 @@ def _single_layer_block(equation: Equation, elements: Elements | None, dofs: Arr
 
 
 def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tuple[Array, int, bool]:
-    """Block GMRES. The columns share each pass over the operator, and the slow modes that any of them finds."""
+    """Block GMRES, which SciPy lacks. The columns share each pass over the operator, and the slow modes that any finds.
+
+    Loads that sum to a constant keep that sum exactly, so their residuals cannot add up to a shift of the ground.
+    """
     norms = np.linalg.norm(right, axis=0)
     right = right / np.where(norms > 0, norms, 1)
     x, residual, iterations = np.zeros_like(right), right, 0

@@ -157,10 +157,9 @@ class Solution:
             columns = np.nonzero(known)[1]
             groups = sparse.eye_array(value.shape[1], format="csr")[columns]
         # The error of quadrature falls more slowly than the mesh's, and with Bempp's own rules not at all.
-        # It shifts all potentials alike, so a small one has as much of it as a large one.
         share = 2e-8 + finest.defect * (2 if finest.assembler in ("numba", "opencl") else 0.01)
         share += finest.accuracy * {"fmm": 1.0, "compressed": 0.1}.get(finest.assembler, 0.01)
-        unseen = (share + 0.12 * finest.defect) * finest.largest_potential if name == "probes" else share * moduli.max()
+        unseen = share * (finest.largest_potential if name == "probes" else moduli.max())
         asymmetry = abs(finest.asymmetry.get(name, 0 * value)[known])
         changes = refinement_error([own[known] for own in series[-3:]], counts, kind, groups, asymmetry)
         error[known] = np.maximum(changes + unseen + kind.of_defect * finest.defect * moduli, 1.2 * asymmetry)

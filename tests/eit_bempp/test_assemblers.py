@@ -123,3 +123,11 @@ def test_block_gmres_takes_empty_and_repeated_columns_across_restarts(monkeypatc
     x, iterations, converged = linear._gmres(lambda columns: matrix @ columns, right, 1e-9)
     assert converged and iterations > 8
     assert (np.linalg.norm(matrix @ x - right, axis=0) <= 2e-9 * np.linalg.norm(right, axis=0)).all()
+
+
+def test_loads_that_sum_to_nothing_have_solutions_that_do():
+    """The unit voltages sum to a constant. If their residuals added up instead, they would shift the ground."""
+    random = np.random.default_rng(1)
+    matrix, right = np.eye(300) + 0.7 * random.normal(size=(300, 300)) / np.sqrt(300), random.normal(size=(300, 5))
+    x = linear._gmres(lambda columns: matrix @ columns, right - right.mean(axis=1, keepdims=True), 1e-4)[0]
+    assert abs(x.sum(axis=1)).max() < 1e-12 * abs(x).max()

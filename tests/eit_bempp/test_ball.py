@@ -25,6 +25,12 @@ def test_currents_and_probes_lie_within_their_errors(paper_test):
     assert paper_test["currents"].error.max() < 10 * abs(paper_test["currents"].value - BALL8_CURRENTS).max()
 
 
+def test_a_loose_tolerance_still_gets_three_small_meshes_and_a_sharp_estimate():
+    solution = solve(ball8(), tolerance=0.1)
+    assert [level.level for level in solution.levels] == [-1, 0, 1] and covers(solution["currents"], BALL8_CURRENTS)
+    assert solution["currents"].error.max() < 4 * abs(solution["currents"].value - BALL8_CURRENTS).max()
+
+
 def test_currents_converge_at_third_order_or_better(paper_test):
     sizes = [len(level.surface.triangles) ** -0.5 for level in paper_test.levels]
     errors = [miss(level.values["currents"], BALL8_CURRENTS) for level in paper_test.levels]

@@ -9,6 +9,8 @@ from walk_cases import CURRENTS, PROBES, assert_matches, bowl, inflow, layered, 
 
 import pimc
 from pimc.numerics.dense import Cholesky, product
+from pimc.schemes.protocol import Variant
+from pimc.schemes.records import PATH, WEIGHT
 from pimc.schemes.stars import scheme
 from pimc.schemes.stars.hubs import CORE
 
@@ -106,3 +108,20 @@ def test_standard_errors_match_the_scatter_between_seeds(paths):
         # Sixty runs give a spread to within 9 %, and a mean to within 0.13.
         assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.3, name
         assert abs(scores.mean(axis=0)).max() < 0.55, name
+
+
+def test_a_path_is_the_same_whichever_others_share_the_lanes():
+    """Good contacts, so that paths split, and their halves wait while the lanes are refilled."""
+    walker = scheme.HubNetwork(replace(ring(), contact_impedance=0.002))
+
+    def walked(first, count):
+        starts, events = np.zeros((4, count)), np.zeros((6, 200_000))
+        used, _ = walker.walk(Variant(0.25), 0, np.uint64(7), first, starts, events, np.zeros(1, np.int64))
+        return starts, events[:, :used]
+
+    starts, events = walked(0, 300)
+    assert events[WEIGHT].min() > 0
+    for path in range(0, 300, 7):
+        start, alone = walked(path, 1)
+        assert np.allclose(start[:, 0], starts[:, path], rtol=1e-12)
+        assert np.allclose(alone[:PATH], events[:PATH, events[PATH] == path], rtol=1e-6, atol=1e-9)
