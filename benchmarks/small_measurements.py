@@ -1,9 +1,9 @@
-"""The walks on a protocol: the cost of the median measurement, and how often the intervals cover a known answer.
+"""The walks' cost, and how often their intervals cover a known answer.
 
 usage: small_measurements.py STUDY [--answers FILE.json] [--seconds 120] [--seeds 1] [--scheme auto]
 
-The cost is the processor time of a solve on one thread, set-up included, times the square of the median stated error
-over its own value. The answers' file holds the true ``measurements``.
+The cost is the processor time of a solve on one thread, set-up included, times the square of the stated error. Under a
+protocol that is the median measurement's over its own value, and otherwise the largest over the largest value.
 """
 
 import argparse
@@ -19,9 +19,12 @@ import validation
 
 def measured(study, truth, seed, **options):
     start = time.process_time()
-    solution = validation.solve(study, "pimc", relative=1e-3, threads=1, seed=seed, **options)
-    seconds, (value, error, bias) = time.process_time() - start, solution["measurements"]
-    stated = float(np.nanmedian((2 * error + bias) / abs(value if truth is None else truth)))
+    protocol = study.asked == "measurements"
+    goal = {"relative": 1e-3} if protocol else {"tolerance": 1e-3}
+    solution = validation.solve(study, "pimc", threads=1, seed=seed, **goal, **options)
+    seconds, (value, error, bias) = time.process_time() - start, solution[study.asked]
+    sizes, errors = abs(value if truth is None else truth), 2 * error + bias
+    stated = float(np.nanmedian(errors / sizes) if protocol else np.nanmax(errors) / np.nanmax(sizes))
     figures = {"scheme": solution.details["scheme"], "seconds": seconds, "stated": stated, "cost": seconds * stated**2}
     if truth is not None:
         miss, interval = abs(value - truth), stdtrit(solution.degrees_of_freedom, 0.975) * error
@@ -39,7 +42,7 @@ def main():
     parser.add_argument("--scheme", default="auto")
     arguments = parser.parse_args()
     study = validation.load_study(arguments.study)
-    truth = arguments.answers and np.array(json.loads(arguments.answers.read_text())["measurements"])
+    truth = arguments.answers and np.array(json.loads(arguments.answers.read_text())[study.asked])
     validation.solve(study, "pimc", paths=2, scheme=arguments.scheme)  # compiling is not counted
     options = {"scheme": arguments.scheme, "max_seconds": arguments.seconds, "paths": arguments.paths}
     for seed in range(1, arguments.seeds + 1):

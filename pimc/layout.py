@@ -17,7 +17,7 @@ from .schemes.records import GROUPS
 from .shapes import rows_of_three
 
 HUB_GROUPS = 4  # among many hubs, none makes much of the variance, so each needs to know its own only roughly
-HUB_PATHS = 3  # from all of those hubs, for each path from an electrode
+HUB_PATHS, FOR_MEASUREMENTS = 0.6, 3  # from all of those hubs, for each path from an electrode
 
 
 class Kind(IntEnum):
@@ -42,6 +42,7 @@ class Layout:
     hubs: int
     terminals: int
     kept: int
+    hub_paths: float
     kinds: Array
     homes: Array
     points: Array
@@ -59,7 +60,7 @@ class Layout:
     @cached_property
     def shares(self) -> Array:
         """The paths from each source for each path from an electrode, where nothing better is known."""
-        return np.where(self.eliminated, min(HUB_PATHS * self.kept / max(self.hubs, 1), 1), 1.0)
+        return np.where(self.eliminated, min(self.hub_paths * self.kept / max(self.hubs, 1), 1), 1.0)
 
     def sources(self, kind: Kind) -> Array:
         return np.flatnonzero(self.kinds == kind)
@@ -96,4 +97,5 @@ def layout_of(problem: Problem, hubs: int, eliminate: bool = False) -> Layout:
     if len(points := rows_of_three(problem.density_points, "density points")) and not problem.gap:
         sources += [(Kind.DENSITY, tag - 1, foot) for foot, tag in zip(*problem.body.closest(points))]
     kept = terminals - max(hubs - 1, 0) if eliminate else terminals  # one hub stays, in case nothing else ends a path
-    return Layout(conductors, hubs, terminals, kept, *(np.array(column) for column in zip(*sources)))
+    hub_paths = HUB_PATHS if problem.measurements is None else FOR_MEASUREMENTS
+    return Layout(conductors, hubs, terminals, kept, hub_paths, *(np.array(column) for column in zip(*sources)))

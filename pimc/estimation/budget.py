@@ -116,10 +116,10 @@ def most_paths(layout: Layout, paths: int) -> Array:
 
 
 def pilot_paths(layout: Layout) -> Array:
-    """Among many hubs, the electrodes start with their share of the paths."""
-    least = np.where(layout.eliminated, HUB_PILOT, PILOT)
-    ample = GROUPS * int(least.min() / layout.shares.min() / GROUPS)
-    return np.where(~layout.eliminated & (layout.kinds == Kind.CURRENT), np.maximum(ample, least), least)
+    """Among many hubs, the electrodes start with their share of the paths, and a few points with a third of that."""
+    least, points = np.where(layout.eliminated, HUB_PILOT, PILOT), np.isin(layout.kinds, list(POINTS.values()))
+    ample = least.min() / layout.shares.min() * np.where(points, min(layout.kept / max(points.sum(), 1), 1) / 3, 1)
+    return np.where(layout.eliminated, least, np.maximum(GROUPS * (ample // GROUPS).astype(int), least))
 
 
 def wanted_paths(
