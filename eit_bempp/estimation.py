@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiled import Array
+from .problem import Problem
 
 ORDERS = np.linspace(1.3, 4, 55)  # the rates of convergence that are trusted, as powers of the size of the elements
 FEWEST_PEERS = 12
+SMALL_ELECTRODE = 0.3  # its radius, over the body's
 
 
 class Convergence(NamedTuple):
@@ -25,6 +27,15 @@ class Convergence(NamedTuple):
 ON_BALLS, ON_CYLINDERS, ON_POLYHEDRA = Convergence(4), Convergence(2.8), Convergence(2)
 # Every graded mesh of a ball has like rings round a rim, so what an electrode integrates scatters little.
 OVER_ELECTRODES_ON_BALLS = Convergence(4, 0.5, 0.6, 1.0, 0.1)
+
+
+def coarsest_shows_trend(problem: Problem) -> bool:
+    """Whether level −1 is fine enough for that. Small electrodes have meshes of their own, whose error leads.
+
+    On large ones, or under a formula, three coarse meshes can err alike.
+    """
+    small = (problem.body.electrode_foci[:, 3] <= SMALL_ELECTRODE * problem.body.size).all()
+    return bool(small) and problem.voltage is None and problem.flux is None
 
 
 def refinement_error(

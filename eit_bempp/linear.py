@@ -111,7 +111,8 @@ def _gmres(apply: Callable[[Array], Array], right: Array, accuracy: float) -> tu
         for block, own in zip(basis[:-1], np.split(y, np.cumsum([block.shape[1] for block in basis]))):
             x += block @ own
         if converged or iterations >= MOST_ITERATIONS:
-            return x * norms, iterations, bool(converged)
+            # The small problem's residual is the true one only while the numbers stay finite and moderate.
+            return x * norms, iterations, bool(converged and np.isfinite(norms).all() and abs(x).max() < 1e10)
         residual = right - apply(x)
 
 

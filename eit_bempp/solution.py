@@ -18,9 +18,11 @@ from .estimation import (
     ON_POLYHEDRA,
     OVER_ELECTRODES_ON_BALLS,
     Convergence,
+    coarsest_shows_trend,
     refinement_error,
 )
 from .geometry.bodies import Ball, Cylinder, PaperBall
+from .geometry.sizing import COARSEST
 from .level import Level
 from .problem import Problem
 
@@ -162,6 +164,8 @@ class Solution:
         unseen = share * (finest.largest_potential if name == "probes" else moduli.max())
         asymmetry = abs(finest.asymmetry.get(name, 0 * value)[known])
         changes = refinement_error([own[known] for own in series[-3:]], counts, kind, groups, asymmetry)
+        if len(counts) == 3 and self.levels[-3].level == COARSEST and not coarsest_shows_trend(self.problem):
+            changes += refinement_error([own[known] for own in series[-2:]], counts[1:], kind, groups)
         error[known] = np.maximum(changes + unseen + kind.of_defect * finest.defect * moduli, 1.2 * asymmetry)
         return Estimate(value, error)
 

@@ -11,6 +11,7 @@ import numpy as np
 from .cost import Cost, cost_of, expected_level, forecast
 from .equation import ACCURACY, require_assembler
 from .errors import InputError, OutOfTime
+from .estimation import coarsest_shows_trend
 from .geometry.bodies import PaperBall
 from .geometry.proximity import crossings
 from .geometry.sizing import COARSEST
@@ -70,7 +71,8 @@ def solve(
     accuracy = (
         ACCURACY if level is None else float(np.clip((tolerance or 1) / 100 * 2 ** min(level, 40), 1e-8, ACCURACY))
     )
-    meshes = _meshes(problem, level, graded, coarse=expected_level(problem, tolerance, relative) < 2)
+    coarse = expected_level(problem, tolerance, relative) < 2 and coarsest_shows_trend(problem)
+    meshes = _meshes(problem, level, graded, coarse)
     levels: list[Level] = []
     notes: list[str] = []
     waiting: list[Callable[[], Level]] = []
@@ -173,7 +175,11 @@ def _line_about(solution: Solution) -> str:
 def _past_a_limit(triangles: int, max_triangles: int, seconds: float, seconds_left: float) -> str:
     if triangles > max_triangles:
         return f"the next mesh has {triangles:,} triangles, more than max_triangles = {max_triangles:,}"
-    return f"the next mesh would take about {seconds:.0f} s, and pass max_seconds" if seconds > seconds_left else ""
+    return (
+        f"the next mesh would take about {max(seconds, 1):.0f} s, and pass max_seconds"
+        if seconds > seconds_left
+        else ""
+    )
 
 
 def _meshes(problem: Problem, last: int | None, graded: bool, coarse: bool) -> Iterator[tuple[int, list[Surface]]]:

@@ -131,3 +131,10 @@ def test_loads_that_sum_to_nothing_have_solutions_that_do():
     matrix, right = np.eye(300) + 0.7 * random.normal(size=(300, 300)) / np.sqrt(300), random.normal(size=(300, 5))
     x = linear._gmres(lambda columns: matrix @ columns, right - right.mean(axis=1, keepdims=True), 1e-4)[0]
     assert abs(x.sum(axis=1)).max() < 1e-12 * abs(x).max()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("first", "load"), [(0.0, 1.0), (np.nan, 1.0), (1.0, np.nan)])
+def test_a_singular_or_broken_system_is_not_called_converged(first, load):
+    diagonal, right = np.c_[[first, *[1.0] * 19]], np.ones((20, 2)) * [1, load]
+    assert not linear._gmres(lambda columns: diagonal * columns, right, 1e-8)[2]

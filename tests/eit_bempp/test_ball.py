@@ -26,9 +26,25 @@ def test_currents_and_probes_lie_within_their_errors(paper_test):
 
 
 def test_a_loose_tolerance_still_gets_three_small_meshes_and_a_sharp_estimate():
-    solution = solve(ball8(), tolerance=0.1)
-    assert [level.level for level in solution.levels] == [-1, 0, 1] and covers(solution["currents"], BALL8_CURRENTS)
-    assert solution["currents"].error.max() < 4 * abs(solution["currents"].value - BALL8_CURRENTS).max()
+    problem = Problem(BALL8, 1.0, 0.5, voltages=np.eye(8)[:1])
+    loose, (fine, _) = solve(problem, tolerance=0.1), solve(problem, level=3)["currents"]
+    assert [level.level for level in loose.levels] == [-1, 0, 1] and covers(loose["currents"], fine)
+    assert loose["currents"].error.max() < 4 * abs(loose["currents"].value - fine).max()
+
+
+def spot(points):
+    return np.exp(-12 * ((points[:, 0] - 0.2) ** 2 + points[:, 1] ** 2))
+
+
+@pytest.mark.parametrize("setting", [{"tolerance": 1e-2}, {"level": 1}])
+@pytest.mark.parametrize(
+    ("other", "radius", "impedance", "drive", "spectral"),
+    [([0, 0, -1], 1.14, 1.0, {"voltages": [[1, 0]]}, 1.0896287), ([0, 1, 0], 0.6, 0.0, {"voltage": spot}, 0.1891761)],
+    ids=["large electrodes", "a formula"],
+)
+def test_three_coarse_meshes_that_err_alike_are_not_trusted(other, radius, impedance, drive, spectral, setting):
+    problem = Problem(Ball(1.0, Electrodes([[0, 0, 1], other], radius)), 1.0, impedance, **drive)
+    assert covers(solve(problem, **setting)["currents"], [spectral, -spectral])
 
 
 def test_currents_converge_at_third_order_or_better(paper_test):

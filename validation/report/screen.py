@@ -90,10 +90,11 @@ def summary_text(result: Result) -> str:
     lines += [f"{solver} failed: {reason}" for solver, reason in result.failures.items()]
     for own in result.missed:
         if not own.partial and (wanted := Accuracy.of(own.settings)):
-            lines.append(
-                f"{own.solver} did NOT reach the tolerance of {wanted}. "
-                "Allow it more with --max-seconds, or ask for less."
+            sized = [key for key in ("max_triangles", "max_cells") if any(key in note for note in own.notes)]
+            more = (
+                f"Raise {sized[0]} in the study's [{own.solver}] table" if sized else "Allow it more with --max-seconds"
             )
+            lines.append(f"{own.solver} did NOT reach the tolerance of {wanted}. {more}, or ask for less.")
     if result.partial:
         lines.append("The run was interrupted, so this result is partial. Add --resume to go on with the walks.")
     found = list(map(wrapped, paragraphs(result)))

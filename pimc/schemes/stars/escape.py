@@ -14,12 +14,13 @@ from .surfaces import FREE
 from .tables import Scene
 
 SPLIT_UP_TO = 0.6  # in radii of the patch
+HEAVIEST = 1.5  # a share beyond this is left as it is, so that no single path comes to lead the variance
 LEAST_HEIGHT = 0.2  # in radii of the star: a path on the patch may yet cross its rim
 
 
 @inlined
-def is_near_home(scene: Scene, walker: Array) -> bool:
-    if walker["home"] < 0:
+def is_to_be_steered(scene: Scene, walker: Array) -> bool:
+    if walker["home"] < 0 or walker["share"] > HEAVIEST or (walker["on"] != FREE and walker["low"] > 0):
         return False
     patch = scene.patches[walker["home"]]
     return norm(minus(vector(walker["point"]), vector(patch["centre"]))) < patch["bound"] + patch["size"]

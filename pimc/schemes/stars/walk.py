@@ -13,7 +13,7 @@ from ...numerics.compiled import Array, inlined, routine
 from ...numerics.randomness import uniform
 from ...numerics.vectors import Vector, dot, minus, norm, scaled, unit
 from ..records import BARE, WEIGHT, record_event
-from .escape import is_near_home, steered
+from .escape import is_to_be_steered, steered
 from .patches import Scratch, gather, trial
 from .radius import star
 from .starts import Origin
@@ -147,7 +147,7 @@ def step_on_star(
     for bare in range(scene.bare, len(scene.patches) if scene.has_flux else 0):
         used = _scored(scene, bare, place.point, radius, gain, path, events, used, scratch)
     direction = _into_a_side(place, direction, counter)
-    if is_near_home(scene, walker) and (place.on == FREE or place.low == 0):
+    if is_to_be_steered(scene, walker):
         direction = steered(scene, walker, direction, radius, scratch)
     move(walker, along_ray(scene, nearby, leaf, place, direction, radius, counter, stack))
     return used
