@@ -1,11 +1,12 @@
 """Error against time on ball8: boundary elements, and curved fourth-order finite elements. Meshing counts for both."""
 
 import json
+import statistics
 import time
 
 from bem_ball8 import CENTRES, RADIUS, in_new_process, true_error
 
-TOLERANCES = (1e-2, 1e-3, 1e-4, 3e-5)
+TOLERANCES = (1e-4, 3e-5, 1e-5)
 RIM_SIZES = (0.1, 0.05, 0.025, 0.012)
 
 
@@ -53,25 +54,27 @@ def bem_point(tolerance):
     }
 
 
-def _best_of_three(point, setting):
-    return min((point(setting) for _ in range(3)), key=lambda found: found["seconds"])
+def _median_of(rounds):
+    return sorted(rounds, key=lambda found: found["seconds"])[len(rounds) // 2]
 
 
 def measure():
     bem_point(TOLERANCES[0])
-    series = [_best_of_three(bem_point, tolerance) for tolerance in TOLERANCES]
-    warm = next(found for found in series if found["true_error"] <= 1e-4)
-    fresh = in_new_process("against_ngsolve", f"bem_point({warm['tolerance']})")
-    figures = {"bem": series, "warm": warm, "new_process": fresh}
+    series = [_median_of([bem_point(tolerance) for _ in range(3)]) for tolerance in TOLERANCES]
+    fresh = in_new_process("against_ngsolve", "bem_point(1e-4)")
+    figures = {"bem": series, "new_process": fresh}
     try:
-        peer = [_best_of_three(ngsolve_point, size) for size in RIM_SIZES]
+        peer = [_median_of([ngsolve_point(size) for _ in range(3)]) for size in RIM_SIZES]
     except ImportError:
         return figures | {"ngsolve": [], "note": "NGSolve is not installed: pip install '.[fem]'"}
-    seconds = peer[RIM_SIZES.index(0.025)]["seconds"]
+    # The two take turns, so that a drift in the machine's speed falls on both.
+    enough = next(found for found in peer if found["true_error"] <= 1e-4)
+    ratios = [bem_point(1e-4)["seconds"] / ngsolve_point(enough["rim_size"])["seconds"] for _ in range(9)]
     return figures | {
         "ngsolve": peer,
-        "warm_ratio": warm["seconds"] / seconds,
-        "new_process_ratio": fresh["seconds"] / seconds,
+        "warm_ratio": statistics.median(ratios),
+        "warm_ratios": ratios,
+        "new_process_ratio": fresh["seconds"] / enough["seconds"],
     }
 
 

@@ -15,7 +15,7 @@ from .equation import Equation, on_parts
 from .geometry.proximity import clustered
 from .pacing import paced, tick
 
-FACTORED_UP_TO = 1500  # unknowns; beyond this, iterating is faster
+FACTORED_UP_TO = 800  # unknowns; beyond this, iterating is faster
 BLOCK = 4500  # the most unknowns in one block of the preconditioner
 RESTART, MOST_ITERATIONS = 80, 400
 WIDEST = 2000  # vectors, beyond which a restart is cheaper than the small problem
