@@ -72,6 +72,16 @@ def solves_patterns_directly(problem: Problem) -> bool:
     return not problem.current_driven and not floating and len(problem.patterns) < problem.body.electrode_count
 
 
+def _smallest_share(problem: Problem) -> float:
+    """How small the results are beside the unit voltages that the iteration's residual is measured against.
+
+    A poor contact takes nearly all of that voltage, and a measurement is a small difference of what is left.
+    """
+    radii, sigma = problem.body.electrode_foci[:, 3], abs(np.asarray(problem.conductivity)).max()
+    contact = (abs(problem.impedances) * sigma / np.where(radii > 0, radii, np.inf)).max(initial=1)
+    return float(1 / contact / (1 if problem.measurements is None else 30))
+
+
 @serial_blas()
 def solve_level(
     problem: Problem,
@@ -87,9 +97,8 @@ def solve_level(
     direct = assembler == "fmm" and solves_patterns_directly(problem)
     if direct:
         loads = loads.combined(terminals.given()[0])
-    x, iterations, converged = solve_equation(
-        equation, -equation.residual(loads), accuracy if assembler == "fmm" else accuracy / 100
-    )
+    residual = max(accuracy / (1 if assembler == "fmm" else 100) * _smallest_share(problem), 1e-11)
+    x, iterations, converged = solve_equation(equation, -equation.residual(loads), residual)
     values, largest, traces, asymmetry = results(terminals, loads.plus(equation.fields(x)), direct, threads)
     seconds, surface = time.perf_counter() - start, terminals.mesh.surface
     effort = seconds, iterations, converged, equation.defect, accuracy

@@ -4,12 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from bem_shapes import BALL8_CURRENTS, THREE, ball8, blocks, covers, miss
+from bem_shapes import BALL8_CURRENTS, THREE, adjacent, ball8, blocks, covers, miss
 from threadpoolctl import ThreadpoolController
 
 from eit_bempp import (
     Ball,
     CompressedAssembler,
+    Electrodes,
     FastAssembler,
     FmmAssembler,
     Inclusion,
@@ -138,3 +139,14 @@ def test_loads_that_sum_to_nothing_have_solutions_that_do():
 def test_a_singular_or_broken_system_is_not_called_converged(first, load):
     diagonal, right = np.c_[[first, *[1.0] * 19]], np.ones((20, 2)) * [1, load]
     assert not linear._gmres(lambda columns: diagonal * columns, right, 1e-8)[2]
+
+
+def test_iterating_keeps_the_smallest_measurements_behind_poor_contacts(monkeypatch):
+    turns = 2 * np.pi * np.arange(16) / 16
+    ball = Ball(1.0, Electrodes(np.c_[np.cos(turns), np.sin(turns), 0 * turns], 0.1))
+    problem = Problem(ball, 1.0, 1e3, **adjacent(16))
+    iterated = solve(problem, level=-1).levels[-1]
+    monkeypatch.setattr(linear, "FACTORED_UP_TO", np.inf)
+    factored = solve(problem, level=-1).levels[-1]
+    assert iterated.iterations > 0 == factored.iterations
+    assert abs(iterated.values["measurements"] / factored.values["measurements"] - 1).max() < 1e-5
